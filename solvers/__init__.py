@@ -1,0 +1,11 @@
+"""Growth rates and spreading speeds of structured populations, on NumPy arrays.
+
+The names below are public. Submodules are shared with `sweep` and may change.
+"""
+
+from solvers.kernels.build import kernel, mixture
+from solvers.matrices import solve
+from solvers.model import Dispersal, Mating
+from solvers.status import Status
+
+__all__ = ["Dispersal", "Mating", "Status", "kernel", "mixture", "solve"]

@@ -1,0 +1,18 @@
+"""Names for the array types that the solvers pass around."""
+
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+Floats = NDArray[np.float64]
+Ints = NDArray[np.integer[Any]]
+Mask = NDArray[np.bool_]
+Shape = tuple[int, ...]
+
+
+def flatten(array: NDArray[Any], shape: Shape) -> NDArray[Any]:
+    """One value per cell of `shape`, in C order. A constant stays a view and takes no memory."""
+    if array.size == 1:
+        return np.broadcast_to(array.reshape(()), int(np.prod(shape)))
+    return np.broadcast_to(array, shape).reshape(-1)

@@ -1,0 +1,128 @@
+"""Quantities that follow from a solved model: the moment approximation and the make-up of the wave."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints, Mask, flatten
+from solvers.gradients import gradient
+from solvers.growth.batch import Batch, batches
+from solvers.growth.network import components
+from solvers.kernels.kernel import Single
+from solvers.solution import Solution
+from solvers.status import Status
+
+
+def _sole_rule(batch: Batch, moving: Mask) -> int | None:
+    """The rule whose one kernel is on all nonzero entries among `moving` and on no other, if there is one."""
+    model = batch.model
+    used = np.unique(model.slots[:, batch.present & moving])
+    if used.size != 1 or used[0] == 0 or model.slots[:, batch.present & ~moving].any():
+        return None
+    rule = int(np.searchsorted(model.first_slots, used[0], side="right")) - 1
+    return None if model.dispersal[rule].by_parent else rule
+
+
+def moment_approximation(solution: Solution) -> Floats:
+    """c*_G ≈ 2σy + σγy³/3 with y = √(ln R0 / 2), where one symmetric kernel is on fecundity alone."""
+    out = np.full(solution.status.size, math.nan)
+    log_R0 = flatten(solution.log_R0, solution.shape)
+    for batch in batches(
+        solution.model, np.broadcast_to(solution.growing & ~solution.immortal, solution.shape)
+    ):
+        rule = _sole_rule(batch, solution.model.entries.birth)
+        if rule is None:
+            continue
+        kernel = batch.kernels[rule]
+        variance = kernel.log_moments(np.zeros(len(batch)))[2]
+        # The fourth cumulant is the second derivative of (ln m)'', taken where that has risen by 0.1%.
+        step = np.where(variance > 0, 0.1 / np.sqrt(variance), 1.0)
+        for _ in range(40):
+            steep = ~(np.abs(kernel.log_moments(step)[2] - variance) <= 1e-3 * variance) | (
+                step > kernel.limit(1)
+            )
+            step[steep] /= 2
+            if not steep.any():
+                break
+        wide, middle, narrow = (
+            2 * (kernel.log_moments(h)[2] - variance) / h**2 for h in (step, step / 2, step / 4)
+        )
+        fourth = (64 * narrow - 20 * middle + wide) / 45
+        ahead, behind = kernel.log_moments(step), kernel.log_moments(-step)
+        symmetric = np.abs(ahead[1] + behind[1]) <= 1e-10 * np.sqrt(variance)
+        y, sd = np.sqrt(log_R0[batch.cells] / 2), np.sqrt(variance)
+        out[batch.cells] = np.where(
+            symmetric & (variance > 0), 2 * sd * y + fourth * y**3 / (3 * sd**3), math.nan
+        )
+    return out.reshape(solution.shape)
+
+
+def _matrices(batch: Batch, s: Floats, u: Floats, sex: int) -> Iterator[tuple[Ints, Floats, Floats]]:
+    """Cells of a batch with their H_F(s)/z and H_T(s)/z, a few at a time."""
+    model, entries = batch.model, batch.model.entries
+    present, stages = np.flatnonzero(batch.present), entries.stages
+    for part in np.array_split(np.arange(len(batch)), math.ceil(len(batch) * stages**2 / 2e6)):
+        if not part.size:
+            continue
+        moments = [batch.kernel_moments(rule, s[part], part)[:, 0] for rule in range(len(model.dispersal))]
+        log_m = np.vstack([np.zeros(part.size), *moments])[model.slots[sex, present]].T
+        both = np.zeros((part.size, 2, stages, stages))
+        values = np.exp(batch.log_rates[batch.rows[part]][:, present] + log_m - u[part, None])
+        both[:, entries.birth[present].astype(int), entries.target[present], entries.source[present]] = values
+        yield batch.cells[part], both[:, 1], both[:, 0]
+
+
+def stage_mix(solution: Solution) -> Floats:
+    """The share of each stage at the wave's leading edge. For two sexes, that of females."""
+    model, wave = solution.model, solution.wave(False)
+    stages = model.entries.stages
+    out = np.full((solution.status.size, stages), math.nan)
+    s, speed = wave.s.reshape(-1), wave.speed.reshape(-1)
+    for batch in batches(model, np.isfinite(wave.shape)):
+        for cells, births, moves in _matrices(batch, s[batch.cells], (s * speed)[batch.cells], 0):
+            finite = np.isfinite(births + moves).all(axis=(1, 2))
+            cells, births, moves = cells[finite], births[finite], moves[finite]
+            if model.mating:  # newborns, followed through their lives
+                mix = np.linalg.solve(np.eye(stages) * (1 + 1e-14) - moves, births.sum(axis=2, keepdims=True))
+            else:  # inverse iteration, with the eigenvalue known
+                inverse = np.linalg.inv(np.eye(stages) * (1 + 1e-9) - births - moves)
+                mix = inverse @ (inverse @ inverse.sum(axis=2, keepdims=True))
+            # A negative share means that the sum over lives diverges: females run ahead of the breeding front.
+            settled = (mix >= -1e-12 * np.abs(mix).max(axis=1, keepdims=True)).all(axis=(1, 2))
+            mix = np.maximum(mix[settled, :, 0], 0)
+            out[cells[settled]] = mix / mix.sum(axis=1, keepdims=True)
+    return out.reshape(*solution.shape, stages)
+
+
+def founder_share(solution: Solution) -> Floats:
+    """ℓ∘r: the share of the wave that descends from each stage of its leading edge.
+
+    Cells outside the theorem (one sex, a primitive life cycle, one Gaussian kernel) get the flag `unproven`.
+    """
+    model, entries = solution.model, solution.model.entries
+    found = gradient(solution, "lambda_")
+    shares = np.zeros((entries.stages, solution.status.size))
+    np.add.at(shares, entries.target, found.flows.sum(axis=0))
+    growing = np.broadcast_to(solution.growing, solution.shape)
+    shares[:, ~(np.isfinite(found.per_u) & growing.reshape(-1))] = math.nan
+    unproven = np.zeros(solution.status.size, bool)
+    for batch in batches(model, growing):
+        rule = _sole_rule(batch, np.ones(len(entries), bool))
+        kernel = None if rule is None or model.mating else batch.kernels[rule]
+        gaussian = isinstance(kernel, Single) and kernel.family.name == "gaussian" and kernel.truncate is None
+        primitive = _is_primitive(
+            entries.stages, entries.target[batch.present], entries.source[batch.present]
+        )
+        unproven[batch.cells] = not (gaussian and primitive)
+    solution.flag(Status.unproven, unproven.reshape(solution.shape))
+    return shares.T.reshape(*solution.shape, entries.stages)
+
+
+def _is_primitive(stages: int, target: Ints, source: Ints) -> bool:
+    if np.unique(components(stages, target, source)).size > 1:
+        return False
+    depth = np.where(np.arange(stages) == 0, 0, -1)
+    for level in range(stages):
+        depth[target[(depth[source] == level) & (depth[target] < 0)]] = level + 1
+    return bool(np.gcd.reduce(depth[source] + 1 - depth[target]) == 1)  # the period

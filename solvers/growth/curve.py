@@ -1,0 +1,199 @@
+"""u(s) for a batch of cells, by whichever method suits its network."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints, Mask
+from solvers.growth import probes
+from solvers.growth.batch import Batch
+from solvers.growth.dense import DenseCell
+from solvers.growth.gain import Problem
+from solvers.growth.lanes import LANES, workspace
+from solvers.growth.network import NO_ENTRY, network
+from solvers.growth.plan import plan
+from solvers.growth.root import find_roots
+
+LONGEST_PROGRAM = 30_000  # beyond it, LU factorisations are faster
+_LONGEST_TWO_SEX_PROGRAM = 3_000_000  # two sexes have no dense method
+_FARTHEST = 1e10  # s × distance; by then u' is within 1e-10 of its limit, and rounding takes over
+
+
+@dataclass(frozen=True)
+class Flows:
+    """Derivatives of u at a root, with cells along the last axis."""
+
+    entries: Floats  # by sex and entry: ∂u/∂ln(rate), which is also ∂u/∂ln m
+    gains: Floats  # for two sexes: the log gain of females and of males, and ∂u/∂ln B
+
+
+class Curve:
+    """Methods take `cells`, positions in the batch in rising order, and a value of s for each."""
+
+    def __init__(self, batch: Batch, per_generation: bool) -> None:
+        model = batch.model
+        self.batch, self.per_generation = batch, per_generation
+        self.network = network(model.entries, batch.present, per_generation, model.mating is not None)
+        self.mating = batch.mating if self.network.two_sex else None
+        self._plan = plan(self.network, _LONGEST_TWO_SEX_PROGRAM if self.network.two_sex else LONGEST_PROGRAM)
+        if self._plan is None:
+            if self.network.two_sex:
+                raise ValueError(
+                    "this life cycle is too dense for two sexes; use a mesh of at most 200 sizes"
+                )
+            self.network = network(model.entries, batch.present, per_generation, False, dense=True)
+        slots = model.slots[: 1 + self.network.two_sex]
+        self._slots = np.zeros((len(slots), len(self.network)), np.intp)
+        carries = self.network.entry != NO_ENTRY
+        self._slots[:, carries] = slots[:, self.network.entry[carries]]
+        self._tail_slots = [
+            np.flatnonzero(np.bincount(row))
+            for row in np.hstack([self._slots, slots[:, self.network.feeders]])
+        ]
+        rules = np.searchsorted(model.first_slots, np.concatenate(self._tail_slots), side="right") - 1
+        self._rules = np.unique(rules[rules >= 0])
+        self._dense: dict[int, DenseCell] = {}
+        self._factored: tuple[int, Floats] | None = None
+
+    def __len__(self) -> int:
+        return len(self.batch)
+
+    @cached_property
+    def convex(self) -> Mask:
+        """u is convex in s unless both sexes count and the mean is not geometric."""
+        if self.mating is None:
+            return np.ones(len(self), bool)
+        _, power, weight = self.mating.T
+        return (power == 0) | (weight == 0) | (weight == 1)
+
+    @cached_property
+    def limit(self) -> Floats:
+        """The s beyond which the kernels make u infinite."""
+        ends = self.batch.per_slot(
+            [kernel.limit(self.batch.model.sign) for kernel in self.batch.kernels], math.inf
+        )
+        by_sex = [ends[slots].min(axis=0, initial=math.inf) for slots in self._tail_slots]
+        if self.mating is None:
+            return by_sex[0]
+        _, power, weight = self.mating.T
+        both = np.where(power == 0, np.minimum(*by_sex), np.maximum(*by_sex))
+        return np.where(weight == 0, by_sex[0], np.where(weight == 1, by_sex[1], both))
+
+    @cached_property
+    def size(self) -> Floats:
+        """The largest typical distance, or 1 if nothing moves."""
+        sizes = self.batch.per_slot([kernel.size() for kernel in self.batch.kernels], 0.0)
+        size = sizes[np.concatenate(self._tail_slots)].max(axis=0, initial=0.0)
+        return np.where(size > 0, size, 1.0)
+
+    @cached_property
+    def farthest(self) -> Floats:
+        """The s that stands for infinity."""
+        return _FARTHEST / self.size
+
+    def factor_out(self, at_zero: Floats) -> None:
+        """If one kernel moves every counted edge and nothing else, use u(s) = u(0) + ln m(s)."""
+        carries = self.network.entry != NO_ENTRY
+        counted, slots = self.network.counted[carries], self._slots[0, carries]
+        if self.mating is None and counted.any() and (slots == slots[counted][0] * counted).all():
+            self._factored = int(slots[counted][0]), at_zero
+
+    def _moments(self, s: Floats, cells: Ints) -> Floats:
+        first = self.batch.model.first_slots - 1
+        chosen = slice(None) if cells.size == len(self) else cells
+        if first.size == 2 and self._rules.size:
+            return np.ascontiguousarray(self.batch.kernel_moments(0, s, chosen))
+        out = np.zeros((first[-1], 3, s.size))
+        for rule in self._rules:
+            out[first[rule] : first[rule + 1]] = self.batch.kernel_moments(rule, s, chosen)
+        return out
+
+    @cached_property
+    def _edges(self) -> Ints:
+        return np.column_stack([self.network.column, self.network.counted, *self._slots]).astype(np.int32)
+
+    @cached_property
+    def _work(self) -> Floats:
+        assert self._plan
+        return workspace(self.batch.model.first_slots[-1], len(self.network), self._plan.registers)
+
+    def _problem(self, moments: Floats, cells: Ints, taped: bool = False) -> Problem:
+        assert self._plan
+        tape = np.zeros(LANES * (len(self._plan.program) if taped else 1))
+        rows = self.batch.rows if cells.size == len(self) else self.batch.rows[cells]
+        return Problem(self._plan.program, self._edges, self.batch.log_rates, rows, moments, tape)
+
+    def _solve_dense(
+        self, s: Floats, moments: Floats, cells: Ints, guess: Floats, flows: Floats | None
+    ) -> Floats:
+        out = np.empty((3, s.size))
+        for i, cell in enumerate(cells.tolist()):
+            if cell not in self._dense:
+                log_rates = self.batch.log_rates[self.batch.rows[cell], self.network.column]
+                self._dense[cell] = DenseCell(self.network, log_rates, self._slots[0])
+            table = np.vstack([np.zeros(3), moments[:, :, i]])
+            out[:, i] = self._dense[cell].solve(
+                s[i], table, guess[i], None if flows is None else flows[0, :, i]
+            )
+        return out
+
+    def _solve(self, s: Floats, moments: Floats, cells: Ints, guess: Floats) -> Floats:
+        if self._plan is None:
+            return self._solve_dense(s, moments, cells, guess, None)
+        out = np.zeros((3, s.size))
+        if not len(self.network):
+            out[0] = -math.inf
+            return out
+        mating = None if self.mating is None else self.mating[cells]
+        find_roots(self._problem(moments, cells), mating, self._plan.tolerance, guess, self._work, out)
+        return out
+
+    def at(self, s: Floats, cells: Ints, guess: Floats) -> Floats:
+        """Rows u, u' and u''. u is +∞ where it does not exist, -∞ without any loop, and NaN on failure."""
+        moments = self._moments(s, cells)
+        if self._factored is None:
+            return self._solve(s, moments, cells, guess)
+        slot, at_zero = self._factored
+        out = moments[slot - 1] if slot else np.zeros((3, s.size))
+        out[0] += at_zero[cells]
+        return out
+
+    def tangents(self, s: Floats, cells: Ints, u: Floats, slope: Floats) -> Floats:
+        """See `probes.tangents`; two sexes only."""
+        out = np.empty((s.size, 2, 3))
+        probes.tangents(self._problem(self._moments(s, cells), cells), u, slope, self._work, out)
+        return out
+
+    def nudged(self, size: float) -> "Curve":
+        """The curve with every rate and the sex ratio changed by its own small factor, to break ties."""
+        noise = size * np.random.default_rng(0).uniform(0.5, 1.5, self.batch.log_rates.shape[1])
+        used, rows = np.unique(self.batch.rows, return_inverse=True)
+        mating = None if self.batch.mating is None else self.batch.mating + [size, 0, 0]
+        batch = replace(self.batch, log_rates=self.batch.log_rates[used] + noise, rows=rows, mating=mating)
+        return Curve(batch, self.per_generation)
+
+    def flows(self, s: Floats, guess: Floats) -> Flows:
+        """The derivatives of u(s) for every cell."""
+        cells = np.arange(len(self))
+        moments = self._moments(s, cells)
+        edges, gains = np.zeros((len(self._slots), len(self.network), s.size)), np.zeros((3, s.size))
+        if self._plan is None:
+            self._solve_dense(s, moments, cells, guess, edges)
+        elif len(self.network):
+            u = self._solve(s, moments, cells, guess)[0]
+            probes.flows(self._problem(moments, cells, taped=True), self.mating, u, self._work, edges, gains)
+        return Flows(self._by_entry(edges), gains)
+
+    def _by_entry(self, edges: Floats) -> Floats:
+        entries = self.batch.model.entries
+        count, stages = len(entries), entries.stages
+        columns = np.zeros((len(self.batch.model.slots), self.batch.log_rates.shape[1], edges.shape[2]))
+        columns[: len(edges), self.network.column] = edges
+        if self.mating is not None:  # a path picks its parent's stage and its newborn's independently
+            mix, parents = columns[:, count + 1 : count + 1 + stages], columns[:, count + 1 + stages :]
+            total = mix.sum(axis=1, keepdims=True)
+            joint = mix[:, entries.target[entries.birth]] * parents[:, entries.source[entries.birth]]
+            columns[:, np.flatnonzero(entries.birth)] = np.where(total > 0, joint / total, 0.0)
+        return columns[:, :count]

@@ -1,0 +1,1 @@
+"""Dispersal kernels and their moment-generating functions, in log space."""

@@ -1,0 +1,61 @@
+"""Solve models that are given as plain matrices."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.kernels.kernel import Kernel
+from solvers.model import ONE_NEWBORN, Dispersal, Entries, Mating, Model
+from solvers.quantities import DEFAULT, PER_STAGE, QUANTITIES, flag_gaps
+from solvers.solution import Solution
+
+DIRECTIONS = {"right": 1, "left": -1}
+
+
+def solve(
+    fecundity: Any,
+    transition: Any,
+    dispersal: Kernel | Dispersal | Sequence[Dispersal] = (),
+    *,
+    mating: Mating | None = None,
+    R0: Any = None,
+    direction: str = "right",
+    outputs: Sequence[str] = DEFAULT,
+) -> dict[str, NDArray[Any]]:
+    """Growth rates and spreading speeds, for any number of scenarios at once.
+
+    `fecundity` and `transition` have rows "to" and columns "from" as their last two axes. Their leading
+    axes broadcast against the parameters of the kernels, of `mating`, and `R0`, to which fecundity is
+    rescaled. A bare kernel moves every entry. Returns an array per output, and `status`.
+    """
+    fecundity, transition = np.asarray(fecundity, float), np.asarray(transition, float)
+    square = fecundity.shape[-1:] * 2
+    if fecundity.ndim < 2 or not square[0] or not fecundity.shape[-2:] == transition.shape[-2:] == square:
+        raise ValueError("fecundity and transition must be square matrices of the same size")
+    if direction not in DIRECTIONS:
+        raise ValueError("direction must be 'right' or 'left'")
+    if unknown := [name for name in outputs if name not in QUANTITIES]:
+        raise ValueError(f"there is no output '{unknown[0]}'; choose from {', '.join(QUANTITIES)}")
+    if isinstance(dispersal, Kernel):
+        dispersal = Dispersal(dispersal)
+    rules = (dispersal,) if isinstance(dispersal, Dispersal) else tuple(dispersal)
+    entries = Entries.where(
+        *((matrix != 0).reshape(-1, *square).any(axis=0) for matrix in (fecundity, transition))
+    )
+    target = None if R0 is None else np.asarray(R0, float)
+    model = Model(
+        entries, entries.gather(fecundity, transition), rules, mating, DIRECTIONS[direction], target
+    )
+
+    results = {}
+    with np.errstate(all="ignore"):
+        solution = Solution(model)
+        if ONE_NEWBORN in solution.reasons():
+            raise ValueError(ONE_NEWBORN)
+        for name in outputs:
+            values = QUANTITIES[name](solution)
+            flag_gaps(solution, values, name in PER_STAGE)
+            results[name] = values if name in PER_STAGE else np.broadcast_to(values, solution.shape).copy()
+    return results | {"status": solution.status}

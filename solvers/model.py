@@ -1,0 +1,183 @@
+"""The one kind of model: a life cycle with kernels on its entries and, optionally, a mating function."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, reduce
+from typing import Any
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints, Mask, Shape
+from solvers.kernels.kernel import Kernel
+
+SEXES = ("female", "male")
+ONE_NEWBORN = (
+    "a two-sex model needs a single kind of newborn: every column of the fecundity matrix must be a multiple"
+    " of the same column (rank one)"
+)
+
+
+@dataclass(frozen=True, eq=False)
+class Dispersal:
+    """A kernel and the entries that carry it.
+
+    `fecundity` and `transition` are each True (all entries), False, or a boolean matrix. `sex` is
+    "female", "male" or None for both. With `by_parent`, the last axis of the kernel's parameters runs
+    over the stage that is left.
+    """
+
+    kernel: Kernel
+    fecundity: Any = True
+    transition: Any = True
+    sex: str | None = None
+    by_parent: bool = False
+
+
+@dataclass(frozen=True, eq=False)
+class Mating:
+    """The power mean (w mᵖ + (1 - w) fᵖ)^(1/p) of females f and of m = harem × males. Fields may be arrays."""
+
+    harem: Any = 1.0
+    power: Any = -1.0
+    weight: Any = 0.5
+    males_per_female: Any = 1.0
+
+
+@dataclass(frozen=True, eq=False)
+class Entries:
+    """The places in F (`birth`) and T that may be nonzero."""
+
+    stages: int
+    target: Ints
+    source: Ints
+    birth: Mask
+
+    @classmethod
+    def where(cls, fecundity: Mask, transition: Mask) -> "Entries":
+        matrix, target, source = np.nonzero(np.stack([fecundity, transition]))
+        return cls(len(fecundity), target, source, matrix == 0)
+
+    def __len__(self) -> int:
+        return self.target.size
+
+    def gather(self, fecundity: Any, transition: Any) -> Any:
+        """The values of two square matrices at these entries, along a last axis."""
+        picked = [np.asarray(matrix)[..., self.target, self.source] for matrix in (fecundity, transition)]
+        return np.where(self.birth, *picked)
+
+    def picked_by(self, rule: Dispersal) -> Mask:
+        square = (self.stages, self.stages)
+        return self.gather(
+            *(np.broadcast_to(np.asarray(m, bool), square) for m in (rule.fecundity, rule.transition))
+        )
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """Any number of scenarios: the leading axes of `rates`, the kernels, `mating` and `R0` broadcast."""
+
+    entries: Entries
+    rates: Floats  # one value per entry along the last axis
+    dispersal: Sequence[Dispersal] = ()
+    mating: Mating | None = None
+    sign: int = 1  # the direction of spread
+    R0: Floats | None = None  # fecundity is still to be rescaled to this
+
+    @cached_property
+    def shape(self) -> Shape:
+        kernels = (rule.kernel.shape[: -1 if rule.by_parent else None] for rule in self.dispersal)
+        others = (np.shape(array) for array in (self.R0, *self.mating_arrays()))
+        return np.broadcast_shapes(self.rates.shape[:-1], *kernels, *others)
+
+    def mating_arrays(self) -> list[Floats]:
+        """ln(harem × males per female), the power and the weight; nothing for one sex."""
+        if self.mating is None:
+            return []
+        mating = self.mating
+        advantage = np.log(np.multiply(mating.harem, mating.males_per_female, dtype=float))
+        return [np.asarray(value, float) for value in (advantage, mating.power, mating.weight)]
+
+    def in_place(self) -> "Model":
+        """The model without dispersal, whose shape is only that of the axes that λ and R0 depend on."""
+        return replace(self, dispersal=())
+
+    @cached_property
+    def first_slots(self) -> Ints:
+        """Where each rule's kernels begin in a list of all kernels, and its length. Slot 0 does not move."""
+        widths = [self.entries.stages if rule.by_parent else 1 for rule in self.dispersal]
+        return np.cumsum([1, *widths])
+
+    @cached_property
+    def slots(self) -> Ints:
+        """The slot of each entry's kernel, one row per sex."""
+        sexes = SEXES if self.mating else SEXES[:1]
+        slots = np.zeros((len(sexes), len(self.entries)), np.intp)
+        for rule, first in zip(self.dispersal, self.first_slots, strict=False):
+            if rule.sex is not None and (self.mating is None or rule.sex not in SEXES):
+                raise ValueError("`sex` must be female or male, and needs a mating function")
+            picked = self.entries.picked_by(rule)
+            for row, sex in zip(slots, sexes, strict=True):
+                if rule.sex in (None, sex):
+                    if row[picked].any():
+                        raise ValueError("two dispersal rules pick the same entry; use a mixture instead")
+                    row[picked] = first + self.entries.source[picked] * rule.by_parent
+        if self.mating:
+            self._require_one_newborn_kernel(slots)
+        return slots
+
+    def _require_one_newborn_kernel(self, slots: Ints) -> None:
+        birth, target = self.entries.birth, self.entries.target
+        for row in slots:
+            of_newborn = np.zeros(self.entries.stages, np.intp)
+            of_newborn[target[birth]] = row[birth]
+            if (of_newborn[target[birth]] != row[birth]).any():
+                raise ValueError(
+                    "a two-sex model needs a single kind of newborn: the kernel on fecundity cannot depend on"
+                    " the parent's stage or size"
+                )
+
+    @cached_property
+    def newborn_factors(self) -> tuple[Floats, Floats]:
+        """The stage mix of newborns and the offspring of each stage; if F has rank one, it is their product."""
+        birth, stages = self.entries.birth, self.entries.stages
+        offspring = np.moveaxis(self.rates[..., birth], -1, 0)
+        mix, output = np.zeros((2, stages, *offspring.shape[1:]))
+        np.add.at(mix, self.entries.target[birth], offspring)
+        np.add.at(output, self.entries.source[birth], offspring)
+        mix = np.divide(mix, mix.sum(axis=0), out=np.zeros_like(mix), where=mix > 0)
+        return np.moveaxis(mix, 0, -1), np.moveaxis(output, 0, -1)
+
+    def problems(self) -> Iterator[tuple[str, Mask]]:
+        """Each requirement on the values, and the cells that break it."""
+        broken = ~((self.rates >= 0) & (self.rates < math.inf))
+        if broken.any():
+            for name, part in (("fecundity", self.entries.birth), ("transition", ~self.entries.birth)):
+                yield (
+                    f"the {name} matrix must have no negative, infinite or missing entry",
+                    broken[..., part].any(-1),
+                )
+        for rule in self.dispersal:
+            for reason, mask in rule.kernel.problems():
+                yield reason, mask.any(-1) if rule.by_parent and mask.ndim else mask
+        if self.R0 is not None:
+            yield "`R0` must be finite and at least 0", ~((self.R0 >= 0) & (self.R0 < math.inf))
+        if self.mating:
+            yield from self._mating_problems(self.mating)
+
+    def _mating_problems(self, mating: Mating) -> Iterator[tuple[str, Mask]]:
+        for name in ("harem", "males_per_female"):
+            value = np.asarray(getattr(mating, name), float)
+            yield f"`{name}` must be finite and above 0", ~((value > 0) & (value < math.inf))
+        _, power, weight = self.mating_arrays()
+        yield "the mating `power` must be at most 0", ~(power <= 0)
+        yield "the mating `weight` must be between 0 and 1", ~((weight >= 0) & (weight <= 1))
+        birth = self.entries.birth
+        mix, output = self.newborn_factors
+        product = mix[..., self.entries.target[birth]] * output[..., self.entries.source[birth]]
+        yield ONE_NEWBORN, (np.abs(self.rates[..., birth] - product) > 1e-9 * product + 1e-250).any(-1)
+
+    @cached_property
+    def invalid(self) -> Mask:
+        """The cells that break any requirement; it broadcasts to `shape`."""
+        return reduce(np.logical_or, (mask for _, mask in self.problems() if mask.any()), np.zeros((), bool))
