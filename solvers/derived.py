@@ -69,7 +69,8 @@ def _matrices(batch: Batch, s: Floats, u: Floats, sex: int) -> Iterator[tuple[In
         log_m = np.vstack([np.zeros(part.size), *moments])[model.slots[sex, present]].T
         both = np.zeros((part.size, 2, stages, stages))
         values = np.exp(batch.log_rates[batch.rows[part]][:, present] + log_m - u[part, None])
-        both[:, entries.birth[present].astype(int), entries.target[present], entries.source[present]] = values
+        place = entries.birth[present].astype(int), entries.target[present], entries.source[present]
+        np.add.at(both, (slice(None), *place), values)
         yield batch.cells[part], both[:, 1], both[:, 0]
 
 

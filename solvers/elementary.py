@@ -15,7 +15,7 @@ from solvers.compiler import inlined
 _LN2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)  # few bits, so multiples of it are exact
 _LN2_LOW = -4.2009150726810846e-11  # ln 2 - _LN2_HIGH
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, -1, -1))
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
 _ATANH_SERIES = tuple(2 / k for k in range(21, 1, -2))
 _SQRT_HALF_BITS = int(np.float64(math.sqrt(0.5)).view(np.int64))
 
@@ -35,8 +35,8 @@ def _from_bits(_: Any, x: Any) -> Any:
 
 
 @inlined
-def exp(x: float) -> float:
-    """e^x for x up to 709; results below 1e-304 are 0."""
+def _reduced(x: float) -> tuple[float, float]:
+    """e^x as a (1 + b), where a is a power of 2, or 0 for x below -700."""
     safe = -700.0 if x < -700.0 else x
     shifted = safe * (1 / math.log(2)) + _ROUNDER
     power = shifted - _ROUNDER
@@ -44,8 +44,22 @@ def exp(x: float) -> float:
     total = 0.0
     for coefficient in _EXP_SERIES:
         total = total * rest + coefficient
-    result = total * _from_bits((_to_bits(shifted) + 1023) << 52)  # type: ignore[call-arg]
-    return 0.0 if x < -700.0 else result
+    scale = _from_bits((_to_bits(shifted) + 1023) << 52)  # type: ignore[call-arg]
+    return 0.0 if x < -700.0 else scale, total * rest
+
+
+@inlined
+def exp(x: float) -> float:
+    """e^x for x up to 709."""
+    scale, rest = _reduced(x)
+    return scale + scale * rest
+
+
+@inlined
+def exp_and_shortfall(x: float) -> tuple[float, float]:
+    """e^x and 1 - e^x, which keeps its digits near x = 0."""
+    scale, rest = _reduced(x)
+    return scale + scale * rest, (1 - scale) - scale * rest
 
 
 @inlined

@@ -1,17 +1,34 @@
 """Solve models that are given as plain matrices."""
 
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from solvers.kernels.kernel import Kernel
-from solvers.model import ONE_NEWBORN, Dispersal, Entries, Mating, Model
+from solvers.model import ONE_NEWBORN, Entries, Mating, Model, Rule
 from solvers.quantities import DEFAULT, PER_STAGE, QUANTITIES, flag_gaps
 from solvers.solution import Solution
 
 DIRECTIONS = {"right": 1, "left": -1}
+
+
+@dataclass(frozen=True, eq=False)
+class Dispersal:
+    """A kernel and the entries that carry it.
+
+    `fecundity` and `transition` are each True (all entries), False, or a boolean matrix. `sex` is
+    "female", "male" or None for both. With `by_parent`, the last axis of the kernel's parameters runs
+    over the stage that is left.
+    """
+
+    kernel: Kernel
+    fecundity: Any = True
+    transition: Any = True
+    sex: str | None = None
+    by_parent: bool = False
 
 
 def solve(
@@ -40,10 +57,13 @@ def solve(
         raise ValueError(f"there is no output '{unknown[0]}'; choose from {', '.join(QUANTITIES)}")
     if isinstance(dispersal, Kernel):
         dispersal = Dispersal(dispersal)
-    rules = (dispersal,) if isinstance(dispersal, Dispersal) else tuple(dispersal)
     entries = Entries.where(
         *((matrix != 0).reshape(-1, *square).any(axis=0) for matrix in (fecundity, transition))
     )
+    rules = []
+    for one in [dispersal] if isinstance(dispersal, Dispersal) else dispersal:
+        masks = (np.broadcast_to(np.asarray(mask, bool), square) for mask in (one.fecundity, one.transition))
+        rules.append(Rule(one.kernel, entries.gather(*masks), one.sex, one.by_parent))
     target = None if R0 is None else np.asarray(R0, float)
     model = Model(
         entries, entries.gather(fecundity, transition), rules, mating, DIRECTIONS[direction], target

@@ -19,19 +19,14 @@ ONE_NEWBORN = (
 
 
 @dataclass(frozen=True, eq=False)
-class Dispersal:
-    """A kernel and the entries that carry it.
-
-    `fecundity` and `transition` are each True (all entries), False, or a boolean matrix. `sex` is
-    "female", "male" or None for both. With `by_parent`, the last axis of the kernel's parameters runs
-    over the stage that is left.
-    """
+class Rule:
+    """A kernel and the entries that carry it. See `Dispersal`."""
 
     kernel: Kernel
-    fecundity: Any = True
-    transition: Any = True
+    picked: Mask
     sex: str | None = None
     by_parent: bool = False
+    place: str = "dispersal"  # for messages
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,12 +61,6 @@ class Entries:
         picked = [np.asarray(matrix)[..., self.target, self.source] for matrix in (fecundity, transition)]
         return np.where(self.birth, *picked)
 
-    def picked_by(self, rule: Dispersal) -> Mask:
-        square = (self.stages, self.stages)
-        return self.gather(
-            *(np.broadcast_to(np.asarray(m, bool), square) for m in (rule.fecundity, rule.transition))
-        )
-
 
 @dataclass(frozen=True, eq=False)
 class Model:
@@ -79,7 +68,7 @@ class Model:
 
     entries: Entries
     rates: Floats  # one value per entry along the last axis
-    dispersal: Sequence[Dispersal] = ()
+    dispersal: Sequence[Rule] = ()
     mating: Mating | None = None
     sign: int = 1  # the direction of spread
     R0: Floats | None = None  # fecundity is still to be rescaled to this
@@ -116,7 +105,7 @@ class Model:
         for rule, first in zip(self.dispersal, self.first_slots, strict=False):
             if rule.sex is not None and (self.mating is None or rule.sex not in SEXES):
                 raise ValueError("`sex` must be female or male, and needs a mating function")
-            picked = self.entries.picked_by(rule)
+            picked = rule.picked
             for row, sex in zip(slots, sexes, strict=True):
                 if rule.sex in (None, sex):
                     if row[picked].any():
@@ -159,9 +148,9 @@ class Model:
                 )
         for rule in self.dispersal:
             for reason, mask in rule.kernel.problems():
-                yield reason, mask.any(-1) if rule.by_parent and mask.ndim else mask
+                yield f"{rule.place}: {reason}", mask.any(-1) if rule.by_parent and mask.ndim else mask
         if self.R0 is not None:
-            yield "`R0` must be finite and at least 0", ~((self.R0 >= 0) & (self.R0 < math.inf))
+            yield "`R0` must be finite and at least 0", ~((self.R0 >= 0) & (math.inf > self.R0))
         if self.mating:
             yield from self._mating_problems(self.mating)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask, Shape, flatten
 from solvers.kernels.kernel import Kernel
-from solvers.model import Dispersal, Model
+from solvers.model import Model, Rule
 
 _CELLS = 8192  # small enough for the processor's cache, large enough to hide the interpreter
 
@@ -46,7 +46,7 @@ class Batch:
         return out
 
 
-def flat_kernel(rule: Dispersal, shape: Shape, stages: int) -> Kernel:
+def flat_kernel(rule: Rule, shape: Shape, stages: int) -> Kernel:
     """The rule's kernel with a row per cell of `shape`."""
     if rule.by_parent:
         return rule.kernel.map(lambda array: flatten(array, (*shape, stages)).reshape(-1, stages))

@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints
 from solvers.compiler import inlined, internal
-from solvers.elementary import exp, log
+from solvers.elementary import exp, exp_and_shortfall, log
 from solvers.growth.lanes import (
     BROKEN,
     DIVERGED,
@@ -134,11 +134,11 @@ def read_gain(work: Floats, problem: Problem, sex: int) -> None:
                 _decide(diverges, work, lane, loop, step, k)
                 put_if(diverges, work, DIVERGED, lane, 1.0)
                 put_if(alive & (step > get(work, POLE, lane)), work, POLE, lane, step)
-                gain = exp(min(value, -1e-16))
-                turns = gain / (1 - gain)
+                gain, leak = exp_and_shortfall(min(value, -1e-16))
+                turns = gain / leak
                 bend = turns * (1 + turns)
                 jet = (
-                    -log(1 - gain),
+                    -log(leak),
                     turns * ds,
                     turns * du,
                     turns * dss + bend * ds * ds,

@@ -37,10 +37,16 @@ def log_moments(
         out = _table(family, geometry, tuple(shapes[:, 0])).at(x)
     else:
         out = np.empty((3, s.size))
-        distinct, group, counts = np.unique(shapes, axis=1, return_inverse=True, return_counts=True)
-        group = group.reshape(-1)
+        group = np.zeros(s.size, np.intp)
+        for row in shapes[(shapes != shapes[:, :1]).any(axis=1)]:
+            keys = group * s.size + np.unique(row, return_inverse=True)[1]
+            _, first, group, counts = np.unique(
+                keys, return_index=True, return_inverse=True, return_counts=True
+            )
         for index in np.flatnonzero(counts >= _WORTH_A_TABLE):
-            out[:, group == index] = _table(family, geometry, tuple(distinct[:, index])).at(x[group == index])
+            out[:, group == index] = _table(family, geometry, tuple(shapes[:, first[index]])).at(
+                x[group == index]
+            )
         alone = counts[group] < _WORTH_A_TABLE
         out[:, alone] = _direct(family, geometry, x[alone], shapes[:, alone])
     out[1] *= unit

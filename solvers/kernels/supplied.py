@@ -2,12 +2,14 @@
 
 import functools
 import math
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from solvers.arrays import Floats
 from solvers.kernels.family import ANY_GEOMETRY, Family, Parameter
+from solvers.kernels.series import MomentSeries
 
 STRETCH = Parameter("scale", 0, default=1, length=True)
 
@@ -39,12 +41,16 @@ def _sample_family(distance_bytes: bytes, weight_bytes: bytes) -> Family:
         np.frombuffer(weight_bytes).reshape(-1, distances.size)[:, order], starts, axis=1
     )
     reach = np.abs(positions).max()
-    return Family(
+    family = Family(
         "empirical",
         (STRETCH, Parameter("row")),
         ANY_GEOMETRY,
         size=lambda scale, row: scale * reach,
         atoms=lambda scale, row: (scale[..., None] * positions, weights[row.astype(int)]),
+    )
+    series = MomentSeries(family, positions, weights)
+    return replace(
+        family, closed={geometry: functools.partial(series, geometry) for geometry in ANY_GEOMETRY}
     )
 
 

@@ -1,0 +1,188 @@
+"""One time step of the nonlinear model, in any space.
+
+A state has the axes sex, stage, neutral fraction, and then those of space. Crowding acts where
+individuals are before they move.
+"""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from solvers.arrays import Floats, Ints, Mask
+from solvers.kernels.kernel import Kernel
+from solvers.model import Model
+
+LAWS: dict[str, Callable[[Floats], Floats]] = {
+    "beverton_holt": lambda n: 1 / (1 + n),
+    "ricker": lambda n: np.exp(-n),
+}
+Move = Callable[
+    [int, Floats], Floats
+]  # disperses the values, whose last axes are space, by the kernel in a slot
+
+
+class CannotSimulate(ValueError):
+    pass
+
+
+@dataclass(frozen=True)
+class Crowding:
+    law: str
+    entries: Mask  # those that it lowers
+    weights: Floats  # what one individual of each stage adds to it
+
+
+@dataclass(frozen=True)
+class _Flow:
+    """Entries that share a kernel and are crowded alike."""
+
+    sex: int
+    slot: int
+    crowded: bool
+    targets: Ints | slice
+    sources: Ints | slice
+    matrix: Any
+    move_first: bool  # there are fewer sources than targets to disperse
+
+
+def slot_kernels(model: Model) -> dict[int, Kernel]:
+    """The kernel in each slot that a nonzero entry of a one-cell model uses."""
+    kernels = {}
+    for slot in np.unique(model.slots[:, model.rates > 0]).tolist():
+        if slot:
+            index = int(np.searchsorted(model.first_slots, slot, side="right")) - 1
+            stage = slot - model.first_slots[index]
+            kernels[slot] = model.dispersal[index].kernel.map(lambda a, k=stage: a[k] if a.ndim else a)  # type: ignore[misc]
+    return kernels
+
+
+class Dynamics:
+    """For a model of one cell."""
+
+    def __init__(self, model: Model, crowding: Crowding) -> None:
+        entries = model.entries
+        self._model, self._crowding = model, crowding
+        self.shape = len(model.slots), entries.stages
+        target, source, rates = entries.target, entries.source, model.rates
+        slots, crowded = model.slots, crowding.entries
+        if model.mating:
+            # Matings are one more stage, from which newborns come. Crowding lowers a parent's part in them.
+            mix, _ = model.newborn_factors
+            birth = entries.birth
+            self._parents = [
+                np.bincount(source[birth & (crowded == c)], rates[birth & (crowded == c)], entries.stages)
+                for c in (False, True)
+            ]
+            first = np.flatnonzero(birth)[np.unique(target[birth], return_index=True)[1]]
+            kept = np.append(np.flatnonzero(~birth), first)
+            source, rates = (
+                np.where(birth, entries.stages, source)[kept],
+                np.where(birth, mix[target], rates)[kept],
+            )
+            target, slots, crowded, birth = (
+                target[kept],
+                slots[:, kept],
+                (crowded & ~birth)[kept],
+                birth[kept],
+            )
+        self._flows = []
+        for sex, row in enumerate(slots):
+            scaled = (
+                rates * np.where(birth, model.mating.males_per_female, 1) if sex and model.mating else rates
+            )
+            for slot, is_crowded in sorted(
+                {*zip(row[rates > 0].tolist(), crowded[rates > 0].tolist(), strict=True)}
+            ):
+                chosen = (row == slot) & (crowded == is_crowded) & (rates > 0)
+                (targets, i), (sources, j) = (
+                    np.unique(end[chosen], return_inverse=True) for end in (target, source)
+                )
+                matrix = csr_array((scaled[chosen], (i, j)))
+                matrix = matrix.toarray() if matrix.nnz > targets.size * sources.size / 8 else matrix
+                self._flows.append(
+                    _Flow(
+                        sex,
+                        slot,
+                        is_crowded,
+                        _run(targets),
+                        _run(sources),
+                        matrix,
+                        sources.size < targets.size,
+                    )
+                )
+
+    def _relief(self, state: Floats) -> Floats:
+        return LAWS[self._crowding.law](np.tensordot(self._crowding.weights, state, (0, 1)).sum(axis=(0, 1)))
+
+    def _matings(self, state: Floats, relief: Floats | float) -> Floats:
+        """Daughters per fraction. Mothers and fathers each pass on half."""
+        mating = self._model.mating
+        assert mating
+        free, crowded = (np.tensordot(weights, state, (0, 1)) for weights in self._parents)
+        parents = free + crowded * relief
+        totals = parents.sum(axis=1)
+        female, male, power, weight = (
+            totals[0],
+            totals[1] * mating.harem,
+            float(mating.power),
+            float(mating.weight),
+        )
+        least = np.minimum(female, male)
+        if power == 0 or weight in (0, 1):
+            matings = female ** (1 - weight) * male**weight
+        elif power == -math.inf:
+            matings = least
+        else:
+            mean = (1 - weight) * (female / least) ** power + weight * (male / least) ** power
+            matings = np.where(least > 0, least * mean ** (1 / power), 0.0)
+        if state.shape[2] == 1:
+            return matings[None]
+        shares = np.where(totals[:, None] > 0, parents / totals[:, None], 0.0).sum(axis=0)
+        return np.where(matings > 0, matings * shares / shares.sum(axis=0), 0.0)
+
+    def breeding(self, state: Floats) -> Floats:
+        """What marks the front: everyone, or with two sexes the matings, because one sex may run ahead alone."""
+        return self._matings(state, 1.0).sum(axis=0) if self._model.mating else state.sum(axis=(0, 1, 2))
+
+    def step(self, state: Floats, move: Move) -> Floats:
+        relief, new = self._relief(state), np.zeros_like(state)
+        if self._model.mating:
+            matings = np.broadcast_to(self._matings(state, relief), (2, 1, *state.shape[2:]))
+            state = np.concatenate([state, matings], axis=1)
+        for flow in self._flows:
+            values = state[flow.sex, flow.sources]
+            if flow.slot and flow.move_first:
+                values = move(flow.slot, values * relief if flow.crowded else values)
+            values = (flow.matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
+            if not (flow.slot and flow.move_first):
+                values = values * relief if flow.crowded else values
+                values = move(flow.slot, values) if flow.slot else values
+            new[flow.sex, flow.targets] += values
+        return new
+
+    def wake(self) -> tuple[Floats, bool]:
+        """The state far behind a front, by sex and stage, and whether it is steady; if not, it is a mean over time."""
+        state = np.full((*self.shape, 1, 1), 1 / self._crowding.weights.sum())
+        for _ in range(200):
+            total = np.zeros_like(state)
+            for _ in range(200):
+                previous, state = state, self.step(state, lambda _, values: values)
+                total += state
+            if not state.sum() * self._crowding.weights.max() < 1e30:
+                raise CannotSimulate(
+                    "crowding does not hold the population in check; let it act on more entries"
+                )
+            if np.abs(state - previous).max() < 1e-14 * state.max():
+                return state[..., 0, 0], True
+        if not total.any():
+            raise CannotSimulate("the crowded population crashes to nothing; use Beverton-Holt crowding")
+        return total[..., 0, 0] / 200, False
+
+
+def _run(indices: Ints) -> Ints | slice:
+    """A slice if the indices are consecutive, which saves a copy."""
+    return slice(indices[0], indices[-1] + 1) if indices[-1] - indices[0] + 1 == indices.size else indices

@@ -1,0 +1,111 @@
+"""A kernel as the shares of individuals that land on each node of a line."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.polynomial import legendre
+
+from solvers.arrays import Floats
+from solvers.kernels.kernel import Kernel, Single
+
+_NODES, _WEIGHTS = legendre.leggauss(4)
+_NEGLIGIBLE = 1e-8  # of the tail that is cut off, weighted by how much it matters to the front
+
+
+@dataclass(frozen=True)
+class Stencil:
+    weights: Floats
+    first: int  # the offset of the first weight, at most 0
+
+    @property
+    def last(self) -> int:
+        return self.first + self.weights.size - 1
+
+    def spread(self, values: Floats) -> Floats:
+        """Disperse along the last axis. Beyond the left end the population stays as it is there; to the right is none.
+
+        The sums are direct: the rounding noise of an FFT would grow into a population ahead of the front.
+        """
+        rows, length = values.reshape(-1, values.shape[-1]), values.shape[-1]
+        padded = np.zeros((len(rows), length + self.weights.size - 1))
+        padded[:, : self.last], padded[:, self.last : self.last + length] = rows[:, :1], rows
+        taps = np.flatnonzero(self.weights)
+        if taps.size < 12:
+            backwards = self.weights.size - 1 - taps
+            moved = sum(
+                self.weights[k] * padded[:, b : b + length] for k, b in zip(taps, backwards, strict=True)
+            )
+        else:
+            moved = np.array([np.convolve(row, self.weights, "valid") for row in padded])
+        return np.reshape(moved, values.shape)
+
+
+def stencil(kernel: Kernel, spacing: float, farthest: float, sign: int, s: float) -> Stencil:
+    """For a kernel of one cell. Moves beyond `farthest` end there. The wave shape `s` says how much tail matters."""
+    half = math.ceil(farthest / spacing)
+    weights = np.zeros(2 * half + 1)
+    for share, single in kernel.pieces():
+        if share > 0 and single.size() > 0:
+            weights += share * _shares(single, spacing, half)[::sign]
+    weights[half] += max(1 - weights.sum(), 0)
+
+    # A sex whose m(s*) does not exist runs ahead, and its far tail does not hold the front back.
+    rate = float(kernel.limit(sign))
+    log_tilted = np.log(weights) + (s if s < rate else rate / 2) * spacing * np.arange(-half, half + 1)
+    tilted = np.exp(log_tilted - log_tilted.max())
+    importance = weights + tilted / tilted.sum()
+    first = min(int(np.searchsorted(np.cumsum(importance), _NEGLIGIBLE)), half)
+    last = max(2 * half - int(np.searchsorted(np.cumsum(importance[::-1]), _NEGLIGIBLE)), half)
+    kept = weights[first : last + 1]
+    return Stencil(np.where(kept > 1e-100, kept, 0) / kept.sum(), first - half)
+
+
+def _shares(single: Single, spacing: float, half: int) -> Floats:
+    family = single.family
+    if family.atoms:
+        x, mass = np.broadcast_arrays(*family.atoms(*single.values))
+        mass = np.where(np.abs(x) <= single.cutoff, mass, 0)
+    elif single.values[0] == 0 and family.parameters[0].length:  # no spread, only a shift
+        x, mass = np.array([single.values[-1]]), np.ones(1)
+    else:
+        x, mass = _points(single, spacing, half)
+    x, mass = np.clip(x[mass > 0] / spacing, -half, half), mass[mass > 0] / mass.sum()
+    if single.geometry == "radial":
+        return _projected(x, mass, half)
+    if family.atoms:  # between the two nearest nodes, which keeps the mean
+        below = np.minimum(np.floor(x + 1e-9), half - 1)
+        upper = np.where(x - below > 1e-9, np.minimum(x - below, 1), 0)
+        x, mass = np.append(below, below + 1), np.append(mass * (1 - upper), mass * upper)
+    shares = np.bincount(np.rint(x).astype(int) + half, mass, 2 * half + 1)
+    return (shares + shares[::-1]) / 2 if single.geometry == "line" else shares
+
+
+def _points(single: Single, spacing: float, half: int) -> tuple[Floats, Floats]:
+    """Gauss points of the density, in panels that respect the cells and crowd towards 0 and the support's ends."""
+    assert single.family.log_density
+    low, high = single.family.bounds(single.values, single.cutoff)
+    ladder = 2.0 ** np.arange(-60, 40, 0.5) * spacing
+    ends = [end + side * ladder for end in (0.0, low, high) if np.isfinite(end) for side in (-1, 1)]
+    fine = np.linspace(-10, 10, 2001) * single.size()
+    breaks = np.unique(
+        np.clip(np.concatenate([np.arange(-2 * half, 2 * half + 1) * spacing / 2, fine, *ends]), low, high)
+    )
+    radius = np.diff(breaks)[:, None] / 2
+    x = breaks[:-1, None] + radius * (1 + _NODES)
+    log_density = single.family.log_density(x, *single.values)
+    log_density = np.where(np.isfinite(log_density), log_density, -math.inf)
+    return x.ravel(), (np.exp(log_density - log_density.max()) * radius * _WEIGHTS).ravel()
+
+
+def _projected(radii: Floats, mass: Floats, half: int) -> Floats:
+    """A planar front sees r cos θ, which exceeds x with probability arccos(x/r)/π."""
+    radii, mass = radii[mass > 1e-100], mass[mass > 1e-100]
+    order = np.argsort(radii)
+    radii, mass = radii[order], mass[order]
+    beyond = np.zeros(half + 1)
+    for node in range(min(half, math.ceil(radii[-1]))):
+        outside = np.searchsorted(radii, node + 0.5)
+        beyond[node] = (mass[outside:] * np.arccos((node + 0.5) / radii[outside:])).sum() / math.pi
+    side = np.maximum(-np.diff(beyond), 0)
+    return np.concatenate([side[::-1], [1 - 2 * side.sum()], side])

@@ -1,0 +1,225 @@
+"""One output over a grid: read from a cube where it is stored, and solved from its study anywhere else."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from solvers.arrays import Floats, Ints
+from sweep.compute.blocks import Blocks, cells_per_block, shape_of
+from sweep.compute.cells import solve_cells, solve_points
+from sweep.errors import InputError, RunError, unknown
+from sweep.outputs import OUTPUTS, output_name
+from sweep.store import layout
+from sweep.store.reading import UNFINISHED, as_cube, reading
+from sweep.studies.axes import Axis, coordinate
+from sweep.studies.grids import Grid
+from sweep.studies.inlining import plain
+from sweep.studies.loading import load
+from sweep.studies.study import Study
+
+MARGIN = "spread_margin"
+
+
+@dataclass(frozen=True)
+class View:
+    """A study on a grid, and the cube that holds its values there, if one does."""
+
+    study: Study
+    grid: Grid
+    cube: xr.Dataset | None
+    chosen: dict[str, Any]  # the labels of what has been fixed
+
+    @classmethod
+    def of(cls, source: Any, at: Mapping[str, Any] | None = None) -> "View":
+        cube = as_cube(source)
+        if isinstance(source, xr.DataArray):
+            raise InputError("give the whole cube, not one of its variables: only the cube carries the study")
+        study = load(source if cube is None else cube)
+        view = cls(study, study.grid if cube is None else layout.grid_of(cube, study), cube, {})
+        for name in view.grid.dims if cube is not None else ():
+            if cube is not None and name not in cube.dims:
+                view = view.fix(name, 0)
+        for key, value in plain(at or {}, "at").items():
+            view = view._at(study.parameters.name(key, "at", view.grid.dims), value)
+        return view
+
+    def _at(self, name: str, value: Any) -> "View":
+        axis, parameters, place = (
+            self.grid.varied.get(name) or self.grid.axes.get(name),
+            self.study.parameters,
+            f"at {name}",
+        )
+        if name not in parameters.described:
+            assert axis
+            if isinstance(value, list):
+                return self.take(name, np.array([axis.position(one, place) for one in value], int))
+            return self.fix(name, axis.position(value, place))
+        values = coordinate(name, value if isinstance(value, list | dict) else [value], parameters, place)
+        own = axis is not None and axis.kind == "values"
+        if name in parameters.labels:  # a new label may need checks of its own
+            load(self.study, grid={name: values.tolist()})
+        if own and axis and (axis.find(values) >= 0).all():
+            view = self.take(name, axis.find(values))
+        else:
+            axes = {
+                key: replace(one, columns={k: c for k, c in one.columns.items() if k != name})
+                for key, one in self.grid.axes.items()
+            }
+            fixed = {key: one for key, one in self.grid.fixed.items() if key != name}
+            view = replace(self, grid=Grid((axes | {name: Axis.of(name, values)}).values(), fixed), cube=None)
+        return view if isinstance(value, list | dict) else view.fix(name, 0)
+
+    def take(self, name: str, index: Ints | slice) -> "View":
+        axes = self.grid.axes | {name: self.grid.axes[name].take(index)}
+        return replace(
+            self, grid=Grid(axes.values(), self.grid.fixed), cube=self.cube and self.cube.isel({name: index})
+        )
+
+    def fix(self, name: str, position: int) -> "View":
+        axis = self.grid.axes[name]
+        fixed = self.grid.fixed | {key: np.asarray(column[position]) for key, column in axis.columns.items()}
+        grid = Grid((other for other in self.grid.axes.values() if other is not axis), fixed)
+        cube = None if self.cube is None else self.cube.isel({name: position}, missing_dims="ignore")
+        return View(self.study, grid, cube, self.chosen | {name: axis.labels[position].item()})
+
+    def axis(self, spelling: str, place: str) -> Axis:
+        name = self.study.parameters.name(spelling, place, self.grid.dims)
+        if name not in self.grid.axes:
+            remedy = (
+                "leave it out of `at`"
+                if name in self.chosen
+                else f"give it one with --grid {name}=START:STOP:NUM"
+            )
+            raise InputError(f"{place}: '{name}' is not an axis here; {remedy}")
+        return self.grid.axes[name]
+
+    def continuous_axis(self, spelling: str, place: str) -> Axis:
+        axis = self.axis(spelling, place)
+        if not axis.numeric or axis.name in self.study.recipe.stage_setting:
+            choices = [name for name, other in self.grid.axes.items() if other.numeric and other is not axis]
+            raise InputError(
+                f"{place}: there are no scenarios between the points of '{axis.name}'; choose a numeric axis {choices or ''}"
+            )
+        if len(axis) < 2:
+            raise InputError(f"{place}: '{axis.name}' has a single value; give it at least two")
+        return axis
+
+    def chosen_coordinates(self) -> dict[str, Any]:
+        described = self.study.parameters.described
+        return {
+            name: (
+                (),
+                value,
+                layout.parameter_attributes(self.study, name) if name in described else {"long_name": name},
+            )
+            for name, value in self.chosen.items()
+        }
+
+    def read(self, output: str, slices: Sequence[slice] | None = None, exact: bool = False) -> NDArray[Any]:
+        """The output on a part of the grid. With `exact`, values that were stored as float32 are solved again."""
+        slices = [slice(0, length) for length in self.grid.shape] if slices is None else slices
+        if (
+            self.cube is not None
+            and output in self.cube.data_vars
+            and not (exact and self.cube[output].dtype == np.float32)
+        ):
+            with reading(self.cube):
+                part = self.cube.variables[output].isel(dict(zip(self.grid.dims, slices, strict=True)))
+                return np.asarray(part.compute().transpose(*self.grid.dims, ...).values)
+        outputs = [output] if output in OUTPUTS else []
+        grid = Grid(
+            (axis.take(part) for axis, part in zip(self.grid.axes.values(), slices, strict=True)),
+            self.grid.fixed,
+        )
+        items = self.study.item_shape(output) if outputs else ()
+        values = np.empty(grid.shape + items, float if outputs else np.int16)
+        for block in Blocks(grid.shape, cells_per_block(self.study, outputs)):
+            values[block] = solve_cells(self.study, grid.block(block), shape_of(block), outputs).arrays[
+                output
+            ]
+        return values
+
+
+class Level:
+    """Where an output is above a level: by default, where the population advances."""
+
+    def __init__(self, view: View, of: str | None, level: float | None) -> None:
+        name = MARGIN if of is None else output_name(of, "of")
+        if of is None and level is not None:
+            raise InputError("`level` needs an output; name one with `of`")
+        if OUTPUTS[name].items:
+            raise unknown(
+                "of",
+                "output with one value per cell",
+                name,
+                [o.name for o in OUTPUTS.values() if not o.items],
+            )
+        if view.cube is not None and UNFINISHED in view.cube.attrs:
+            raise InputError("this run is unfinished; run its command again to finish it")
+        self.view, self.of = view, name
+        self.level = float(name in ("lambda_", "R0")) if level is None else float(level)
+        if not math.isfinite(self.level):
+            raise InputError("level: it must be a finite number")
+        # A speed has no value where the population declines, but the margin marks its zero there too.
+        self._output = MARGIN if name in ("c_star", "c_star_G") and self.level == 0 else name
+        # Rounding about a level that is met exactly, such as λ = 1 for a stage that never dies, is no crossing.
+        self.noise = 1e-13 * (1 if self._output == MARGIN else abs(self.level))
+
+    def attributes(self) -> dict[str, Any]:
+        return {"of": self.of, "level": self.level}
+
+    def excess(self, slices: Sequence[slice]) -> Floats:
+        return np.asarray(self.view.read(self._output, slices, exact=True) - self.level - self.noise)
+
+    def _excess_at(self, axis: Axis, cells: Sequence[Ints], x: Floats) -> Floats:
+        given = self.view.grid.points(cells) | {axis.name: x}
+        solved = solve_points(self.view.study, given, x.size, [self._output]).arrays[self._output]
+        return np.asarray(solved - self.level - self.noise)
+
+    def last_defined(
+        self, axis: Axis, cells: Sequence[Ints], inside: Floats, outside: Floats
+    ) -> tuple[Floats, Floats]:
+        """Between a point with a value and one without: the last point with one, and its excess."""
+        inside, outside = (np.clip(end, -1e12, 1e12) for end in (inside, outside))
+        for _ in range(44):
+            middle = np.sinh((np.arcsinh(inside) + np.arcsinh(outside)) / 2)
+            defined = ~np.isnan(self._excess_at(axis, cells, middle))
+            inside, outside = np.where(defined, middle, inside), np.where(defined, outside, middle)
+        return inside, self._excess_at(axis, cells, inside)
+
+    def crossing(self, axis: Axis, cells: Sequence[Ints], one: Floats, other: Floats) -> Floats:
+        """The crossing between two points of an axis, in cells given by their position on every axis.
+
+        It is NaN where the output has no value somewhere in between.
+        """
+        from scipy.optimize.elementwise import find_root
+
+        if not one.size:
+            return one
+
+        def squeezed(x: Floats, which: Ints) -> Floats:
+            excess = self._excess_at(axis, [index[which.astype(np.intp)] for index in cells], x)
+            return np.arcsinh(np.clip(excess, -1e300, 1e300))
+
+        low, high = (
+            np.clip(np.sort([one, other], axis=0), -1e12, 1e12)
+            if np.isinf([one, other]).any()
+            else np.sort([one, other], axis=0)
+        )
+        tolerances = {"xatol": 1e-12 * min(float((high - low).min()), 1.0), "xrtol": 1e-12, "fatol": 0.0}
+        found = find_root(
+            squeezed, (low, high), args=(np.arange(low.size),), tolerances=tolerances, maxiter=300
+        )
+        ends, excesses = np.array(found.bracket), np.abs(found.f_bracket)
+        unbracketed = found.status == -1
+        if (unbracketed & ~(excesses.min(axis=0) < 1e-9 * (1 + abs(self.level)))).any():
+            raise RunError("the cube's values are not those of its own study; check it with `sweep verify`")
+        nearest = np.where(excesses[0] <= excesses[1], ends[0], ends[1])
+        return np.where(
+            unbracketed, nearest, np.where(found.success & ~np.isnan(excesses).any(axis=0), found.x, math.nan)
+        )

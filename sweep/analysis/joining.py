@@ -1,0 +1,267 @@
+"""Grow a cube, or join cubes of one model. Stored cells are copied, never solved again."""
+
+import itertools
+import json
+from collections import Counter
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+
+from solvers.arrays import Ints, Mask
+from sweep.analysis.fields import View
+from sweep.compute.blocks import Blocks, Slices
+from sweep.compute.jobs import Job
+from sweep.errors import InputError, listing
+from sweep.files.writing import Location
+from sweep.running import Options, produce
+from sweep.store import layout
+from sweep.store.reading import files_of, require_cube
+from sweep.studies.axes import coordinate, kind_of
+from sweep.studies.grids import Grid
+from sweep.studies.inlining import plain
+from sweep.studies.loading import load
+from sweep.studies.study import Study
+
+
+def extend(
+    cube: Any,
+    grid: Mapping[str, Any],
+    *,
+    out: Location | None = None,
+    workers: int | None = None,
+    client: Any = None,
+    overwrite: bool = False,
+    progress: bool = False,
+) -> xr.Dataset:
+    """A cube with the values in `grid` added to its axes. A new axis also keeps the parameter's old value."""
+    view = _whole(cube)
+    study, axes = view.study, {}
+    for key, entry in plain(grid, "grid").items():
+        if kind_of(entry) != "values":
+            raise InputError(
+                f"grid.{key}: a new axis of this kind would keep no old cell; use `sweep run` on the cube"
+            )
+        name = study.parameters.name(key, "grid")
+        if name in study.grid.varied and name not in study.grid.axes:
+            raise InputError(
+                f"grid.{key}: the axis {study.grid.varied[name].name} varies it already; use `sweep run` on the cube"
+            )
+        axes[name] = _union([_values(view, name), coordinate(name, entry, study.parameters, f"grid.{key}")])
+    if not axes:
+        raise InputError("there is nothing to add; give --grid NAME=VALUES")
+    return _join(
+        [view],
+        axes,
+        out,
+        Options(workers, client, overwrite, progress=progress),
+        f"sweep extend along {', '.join(axes)}",
+        True,
+    )
+
+
+def merge(
+    cubes: Iterable[Any], *, out: Location | None = None, fill: bool = False, overwrite: bool = False
+) -> xr.Dataset:
+    """Join cubes of one model on the union of their axes. A parameter that they fix differently becomes an axis.
+
+    Cells that two cubes share must agree. Cells that none holds are refused, or with `fill` solved.
+    """
+    views = [_whole(cube) for cube in cubes]
+    if len(views) < 2:
+        raise InputError("merging takes at least two cubes")
+    first = views[0].study
+    for view in views[1:]:
+        if differing := [
+            key for key, value in _identity(first).items() if _identity(view.study)[key] != value
+        ]:
+            raise InputError(
+                f"{_name(view)} and {_name(views[0])} differ in their {differing[0]}; only cubes of one model can be merged"
+            )
+    axes = {}
+    for name in first.parameters.described:
+        if (
+            not any(name in view.grid.axes for view in views)
+            and len({_definition(view.study, name) for view in views}) == 1
+        ):
+            continue
+        axes[name] = _union([_values(view, name) for view in views])
+    return _join(views, axes, out, Options(overwrite=overwrite), f"sweep merge of {len(views)} cubes", fill)
+
+
+def _name(view: View) -> str:
+    return next((path.name for path in view.study.files), "a cube")
+
+
+def _whole(source: Any) -> View:
+    cube = require_cube(source)
+    view = View.of(cube)
+    if view.chosen or not {*view.study.outputs, "status"} <= set(cube.data_vars):
+        raise InputError(f"{_name(view)}: this is not a whole cube; use it as `sweep run` made it")
+    return view
+
+
+def _identity(study: Study) -> dict[str, Any]:
+    """What cubes of one model have in common."""
+    model = study.spec.model.model_dump(warnings=False)
+    special = {
+        name: json.dumps(study.spec.grid[name], sort_keys=True)
+        for name, axis in study.grid.axes.items()
+        if axis.kind != "values"
+    }
+    return {
+        "model": json.dumps(model, sort_keys=True),
+        "parameters": (sorted(study.parameters.described), sorted(study.parameters.labels)),
+        "units": (study.spec.distance_unit, study.spec.time_unit),
+        "outputs": set(study.asked),
+        "cases, samples or stacks": special,
+        "simulation": "c_simulated" in study.asked and study.spec.simulation,
+    }
+
+
+def _definition(study: Study, name: str) -> Any:
+    if name in study.grid.varied:
+        return study.grid.varied[name].name
+    formula = study.parameters.formulas.get(name)
+    return (
+        study.parameters.labels[name]
+        if formula is None
+        else formula.source
+        if formula.constant is None
+        else formula.constant
+    )
+
+
+def _values(view: View, name: str) -> NDArray[Any]:
+    """The values of a parameter in a cube."""
+    if name in view.grid.axes:
+        return view.grid.axes[name].labels
+    parameters = view.study.parameters
+    if name not in parameters.labels and parameters.roots([name]) & set(view.grid.varied):
+        raise InputError(
+            f"{_name(view)}: '{name}' is a formula of the axes there, so its cells cannot lie on an axis of it"
+        )
+    return np.atleast_1d(parameters.values({})[name])
+
+
+def _union(parts: Sequence[NDArray[Any]]) -> list[Any]:
+    values = list(dict.fromkeys(value for part in parts for value in part.tolist()))
+    return values if isinstance(values[0], str) else sorted(values)
+
+
+class _Source:
+    """A stored cube, placed in a larger grid."""
+
+    def __init__(self, view: View, grid: Grid) -> None:
+        self.view, self._dims = view, grid.dims
+        # Per axis of the larger grid: each point's position in the cube, or -1.
+        self.positions: list[Ints] = []
+        for name, axis in grid.axes.items():
+            if name in view.grid.axes:
+                self.positions.append(view.grid.axes[name].find(axis.labels))
+            else:
+                self.positions.append(np.where(axis.labels == _values(view, name)[0], 0, -1))
+        self.box = [positions >= 0 for positions in self.positions]
+
+    def read(self, output: str, cells: Sequence[Ints]) -> NDArray[Any]:
+        """The values on a product of points of the larger grid, all of which the cube holds."""
+        view, chosen = (
+            self.view,
+            {
+                name: positions[index]
+                for name, positions, index in zip(self._dims, self.positions, cells, strict=True)
+            },
+        )
+        if output not in view.study.outputs and output != "status":
+            raise InputError(
+                f"{_name(view)}: it has no variable {output}; merge cubes that all sweep R0, or none"
+            )
+        slices = [slice(int(chosen[name].min()), int(chosen[name].max()) + 1) for name in view.grid.dims]
+        values = view.read(output, slices)[
+            np.ix_(*(chosen[name] - part.start for name, part in zip(view.grid.dims, slices, strict=True)))
+        ]
+        order = [view.grid.dims.index(name) for name in self._dims if name in view.grid.dims]
+        values = values.transpose(*order, *range(len(order), values.ndim))
+        return np.asarray(values.reshape(*map(len, cells), *values.shape[len(order) :]))
+
+
+def _join(
+    views: list[View],
+    axes: dict[str, list[Any]],
+    out: Location | None,
+    options: Options,
+    action: str,
+    fill: bool,
+) -> xr.Dataset:
+    cubes = [view.cube for view in views if view.cube is not None]
+    grown = load(views[0].study, grid=axes)
+    study = Study(grown.document, grown.name, [path for cube in cubes for path in files_of(cube)])
+    for name, axis in study.grid.axes.items():
+        for view in views:
+            if axis.random and not all(
+                np.array_equal(c, axis.columns[key]) for key, c in view.grid.axes[name].columns.items()
+            ):
+                raise InputError(
+                    f"{_name(view)}: this NumPy or SciPy draws '{name}' differently; use the versions that `sweep info` lists"
+                )
+    sources = [_Source(view, study.grid) for view in views]
+    single = any(cube[name].dtype == np.float32 for cube in cubes for name in cube.data_vars)
+    for one, other in itertools.combinations(sources, 2):
+        _refuse_conflicts(one, other, study, 1e-6 if single else 1e-9)
+    if not fill and (missing := _uncovered([source.box for source in sources])):
+        raise InputError(
+            f"{missing:,} cells of the joined grid ({listing(axes)}) are in none of the cubes; add --fill to solve them"
+        )
+
+    def patch(slices: Slices, arrays: dict[str, Any]) -> None:
+        for source in reversed(sources):
+            inside = [np.flatnonzero(mask[part]) for mask, part in zip(source.box, slices, strict=True)]
+            if all(index.size for index in inside):
+                for name, array in arrays.items():
+                    array[np.ix_(*inside)] = source.read(
+                        name, [index + part.start for index, part in zip(inside, slices, strict=True)]
+                    )
+
+    attributes = layout.provenance(study, action, "\n".join(cube.attrs.get("history", "") for cube in cubes))
+    attributes["source"] = "; ".join(
+        dict.fromkeys([attributes["source"], *(cube.attrs.get("source", "") for cube in cubes)])
+    )
+    attributes["notes"] = sum(
+        (Counter(json.loads(cube.attrs.get("notes", "{}"))) for cube in cubes), Counter()
+    )
+    compress = any(cube["status"].encoding.get("zlib") for cube in cubes)
+    options = replace(options, float32=single, compress=compress)
+    return produce(Job(study, [source.box for source in sources]), out, options, attributes, patch)
+
+
+def _refuse_conflicts(one: _Source, other: _Source, study: Study, tolerance: float) -> None:
+    shared = [np.flatnonzero(a & b) for a, b in zip(one.box, other.box, strict=True)]
+    for block in Blocks(tuple(map(len, shared))) if all(map(len, shared)) else ():
+        cells = [index[part] for index, part in zip(shared, block, strict=True)]
+        for name in (*study.outputs, "status"):
+            a, b = one.read(name, cells), other.read(name, cells)
+            for place in np.argwhere(~np.isclose(a, b, rtol=tolerance, atol=1e-12, equal_nan=True))[:1]:
+                cell = listing(
+                    f"{axis.name} = {axis.labels[index[k]]}"
+                    for axis, index, k in zip(study.grid.axes.values(), cells, place, strict=False)
+                )
+                raise InputError(
+                    f"{_name(one.view)} and {_name(other.view)} conflict: {name} is {a[tuple(place)]:.10g} and {b[tuple(place)]:.10g}"
+                    f" at {cell}; check both with `sweep verify`"
+                )
+
+
+def _uncovered(boxes: list[list[Mask]]) -> int:
+    """The cells in no box. Points of an axis that are in the same boxes are counted together."""
+    counts = Counter({(True,) * len(boxes): 1})
+    for masks in zip(*boxes, strict=True):
+        kinds, sizes = np.unique(np.array(masks).T, axis=0, return_counts=True)
+        before, counts = counts, Counter()
+        for (inside, cells), (kind, size) in itertools.product(
+            before.items(), zip(kinds, sizes.tolist(), strict=True)
+        ):
+            counts[tuple(np.logical_and(inside, kind).tolist())] += cells * size
+    return counts[(False,) * len(boxes)]

@@ -1,0 +1,101 @@
+"""The `sweep` command. Commands import what they need when they run, so that help is quick."""
+
+import contextlib
+import logging
+import os
+import signal
+import sys
+import warnings
+from collections.abc import Iterator
+from typing import Any
+
+import typer
+
+from sweep.cli import archives, reading, studies
+from sweep.errors import InputError, RunError, StudyWarning
+
+app = typer.Typer(
+    no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
+)
+for module in (studies, reading, archives):
+    for command in module.COMMANDS:
+        app.command()(command)
+
+
+def _version(asked: bool) -> None:
+    if asked:
+        from sweep.versions import package_version
+
+        print(f"spreadsweep {package_version()}")
+        raise typer.Exit
+
+
+@app.callback()
+def _root(
+    version: bool = typer.Option(False, "--version", callback=_version, help="Show the version."),
+) -> None:
+    """Map how fast a population spreads, and where it stalls. To begin: sweep run otter"""
+
+
+class _ToStandardError(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(record.getMessage(), file=sys.stderr)  # looked up each time: a progress bar replaces it
+
+
+@contextlib.contextmanager
+def _talking() -> Iterator[None]:
+    """Show progress notes, and each warning once, on standard error."""
+    shown: set[str] = set()
+
+    def show(message: Any, *_: Any, **__: Any) -> None:
+        if str(message) not in shown:
+            shown.add(str(message))
+            print(f"warning: {message}", file=sys.stderr)
+
+    handler, loggers = _ToStandardError(), [logging.getLogger(name) for name in ("sweep", "solvers")]
+    for logger in loggers:
+        logger.addHandler(handler)
+        logger.setLevel(logging.INFO)
+    try:
+        with warnings.catch_warnings():
+            warnings.simplefilter("always", StudyWarning)
+            warnings.showwarning = show
+            yield
+    finally:
+        for logger in loggers:
+            logger.removeHandler(handler)
+
+
+def execute(arguments: list[str] | None = None) -> int:
+    """Run a command and return its exit status."""
+    status, message = 0, None
+    try:
+        with _talking():
+            app(arguments, prog_name="sweep")
+    except SystemExit as stop:
+        status = int(stop.code or 0)
+        if status == 130:  # how typer reports an interrupt
+            status, message = 1, "interrupted; the same command carries on from what was saved"
+    except InputError as error:
+        status, message = 2, str(error)
+    except RunError as error:
+        status, message = 1, str(error)
+    except MemoryError:
+        status, message = 1, "out of memory; use fewer workers, or a smaller selection"
+    except Exception as error:
+        if os.environ.get("SWEEP_TRACEBACK"):
+            raise
+        status, message = (
+            1,
+            f"unexpected {type(error).__name__}: {error}; set SWEEP_TRACEBACK=1 for the details",
+        )
+    if message:
+        print(f"error: {message}", file=sys.stderr)
+    return status
+
+
+def main() -> None:
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
+    signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's wall time acts like Ctrl-C
+    sys.exit(execute())

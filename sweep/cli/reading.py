@@ -1,0 +1,229 @@
+"""Commands that read results from a cube or a study."""
+
+import logging
+import sys
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sweep.cli import arguments as arg
+from sweep.cli import reports
+from sweep.errors import InputError
+
+log = logging.getLogger("sweep")
+X = Annotated[str | None, typer.Option("--x", metavar="NAME", help="The horizontal axis.")]
+Y = Annotated[str | None, typer.Option("--y", metavar="NAME", help="The vertical axis.")]
+
+
+def _source(
+    source: str, fixed: list[str] | None, grid: list[str] | None, out: Path | None, suffixes: list[str]
+) -> tuple[Any, Any]:
+    """The cube, or the study if there is none or it is changed; and the study. `out` is checked before any work."""
+    from sweep.files.writing import check_output
+    from sweep.store.reading import as_cube
+    from sweep.studies.loading import load
+
+    cube = as_cube(source)
+    study = load(source if cube is None else cube, set=arg.assignments(fixed, "--set"), grid=arg.axes(grid))
+    if out is not None:
+        check_output(out, suffixes, study.files)
+        if out.suffix == ".nc" and out.exists() and _is_run(out):
+            raise InputError(f"{out}: it holds a cube; choose another output")
+    return study if cube is None or fixed or grid else cube, study
+
+
+def _is_run(path: Path) -> bool:
+    from sweep.store.reading import open
+
+    try:
+        with open(path) as cube:
+            return "status" in cube
+    except InputError:
+        return True  # not a result of ours either, so not ours to replace
+
+
+def _save(data: Any, out: Path, study: Any, action: str) -> None:
+    import sweep
+    from sweep.store import layout, netcdf
+
+    if out.suffix.lower() == ".nc":
+        netcdf.write(out, data.assign_attrs(layout.provenance(study, action)))
+    else:
+        sweep.export(data, out)
+    log.info("Saved %s.", out)
+
+
+def threshold(
+    source: arg.Source,
+    along: Annotated[str, typer.Option("--along", metavar="NAME", help="The axis to search along.")],
+    at: arg.At = None,
+    of: arg.Of = None,
+    level: arg.Level = None,
+    fixed: arg.Set = None,
+    grid: arg.Grid = None,
+    interval: Annotated[
+        float | None, typer.Option("--interval", help="Summarize over samples, such as 0.95.")
+    ] = None,
+    out: arg.Out = None,
+    as_json: arg.Json = False,
+) -> None:
+    """Find every crossing of a level, by default the stall, for all combinations of the other axes.
+
+    -o writes CSV or netCDF.
+    """
+    import sweep
+
+    data, study = _source(source, fixed, grid, out, [".csv", ".nc"])
+    if interval is not None and not 0 < interval < 1:
+        raise InputError("--interval: give a share between 0 and 1, such as 0.95")
+    crossings = sweep.threshold(data, along, at=arg.assignments(at, "--at"), of=of, level=level)
+    summary = None if interval is None else sweep.summarize(crossings, quantiles=_band(interval))
+    if out:
+        _save(
+            crossings.to_dataset() if summary is None else summary,
+            out,
+            study,
+            f"sweep threshold along {crossings.name}",
+        )
+    if as_json:
+        reports.print_json(
+            list(reports.crossing_records(crossings, False) if summary is None else reports.records(summary))
+        )
+    elif summary is not None and not out:
+        reports.print_records(reports.records(summary), summary["scenarios"].size)
+    elif not out:
+        reports.print_crossings(crossings)
+
+
+def _band(interval: float) -> list[float]:
+    return [round(0.5 + side * interval / 2, 12) for side in (-1, 0, 1)]
+
+
+def contour(
+    source: arg.Source,
+    x: X = None,
+    y: Y = None,
+    at: arg.At = None,
+    of: arg.Of = None,
+    level: arg.Level = None,
+    fixed: arg.Set = None,
+    grid: arg.Grid = None,
+    out: arg.Out = None,
+    as_json: arg.Json = False,
+) -> None:
+    """Give the lines of a level, by default the stall, as CSV."""
+    import sweep
+    from sweep.analysis.exporting import write_csv
+
+    data, study = _source(source, fixed, grid, out, [".csv"])
+    lines = sweep.contour(data, x=x, y=y, at=arg.assignments(at, "--at"), of=of, level=level)
+    if out:
+        _save(lines, out, study, "sweep contour")
+    if as_json:
+        reports.print_json(list(reports.records(lines)))
+    elif not out:
+        write_csv(lines, sys.stdout)
+
+
+def summarize(
+    cube: arg.Cube,
+    over: Annotated[
+        str | None, typer.Option("--over", metavar="A,B", help="Default: the sample axes.")
+    ] = None,
+    interval: Annotated[
+        float, typer.Option("--interval", help="The share between the outer quantiles.")
+    ] = 0.95,
+    outputs: arg.Outputs = None,
+    at: arg.At = None,
+    out: arg.Out = None,
+    as_json: arg.Json = False,
+) -> None:
+    """Give quantiles and the probability of spread over a cube's samples."""
+    import sweep
+    from sweep.analysis.exporting import select
+
+    data, study = _source(str(cube), None, None, out, [".csv", ".nc"])
+    if not 0 < interval <= 1:
+        raise InputError("--interval: give a share between 0 and 1, such as 0.95")
+    chosen = select(
+        data if hasattr(data, "data_vars") else cube, arg.names(outputs), arg.assignments(at, "--at")
+    )
+    summary = sweep.summarize(chosen, over=arg.names(over), quantiles=_band(interval))
+    if out:
+        _save(summary, out, study, "sweep summarize")
+    if as_json:
+        reports.print_json(list(reports.records(summary)))
+    elif not out and summary["scenarios"].ndim:
+        reports.print_records(reports.records(summary), summary["scenarios"].size)
+    elif not out:
+        reports.print_table(next(iter(reports.records(summary))).items())
+
+
+def plot(
+    source: arg.Source,
+    out: arg.Out = None,
+    outputs: Annotated[
+        str | None, typer.Option("--outputs", "--of", metavar="A,B", help="What to draw.")
+    ] = None,
+    x: X = None,
+    y: Y = None,
+    hue: Annotated[
+        str | None, typer.Option("--hue", metavar="NAME", help="An axis with a line per value.")
+    ] = None,
+    facet: Annotated[
+        str | None, typer.Option("--facet", metavar="NAME", help="An axis with a panel per value.")
+    ] = None,
+    at: arg.At = None,
+    fixed: arg.Set = None,
+    grid: arg.Grid = None,
+    curves: Annotated[bool, typer.Option("--curves", help="Draw c(s) and c_G(s) for one scenario.")] = False,
+) -> None:
+    """Draw a figure, as PNG, PDF or SVG."""
+    import sweep
+    from sweep.studies.study import Study
+
+    data, study = _source(source, fixed, grid, None, [])
+    where = arg.assignments(at, "--at")
+    if curves:
+        study = sweep.load(study, set=where)
+        data, where = Study(study.document | {"grid": {}, "thresholds": []}, study.name, study.files), {}
+    path = out or Path(f"{study.name}{'_curves' * curves}.png")
+    sweep.plot(data, path, outputs=arg.names(outputs), x=x, y=y, hue=hue, facet=facet, at=where)
+    print(path)
+
+
+def export(
+    cube: arg.Cube,
+    out: arg.Out = None,
+    outputs: arg.Outputs = None,
+    at: arg.At = None,
+    raw_labels: Annotated[
+        bool, typer.Option("--raw-labels", help="Put no apostrophe before labels like 1-2.")
+    ] = False,
+) -> None:
+    """Write a cube as CSV, to a file or to standard output."""
+    from sweep.analysis import exporting
+
+    where = arg.assignments(at, "--at")
+    if out:
+        exporting.export(cube, out, outputs=arg.names(outputs), at=where, raw_labels=raw_labels)
+        log.info("Saved %s.", out)
+    else:
+        exporting.write_csv(exporting.select(cube, arg.names(outputs), where), sys.stdout, raw_labels)
+
+
+def info(cube: arg.Cube, as_json: arg.Json = False) -> None:
+    """Show what a cube or an unfinished run holds, and how it was made."""
+    import sweep
+    from sweep.store.summary import describe
+
+    with sweep.open(cube) as opened:
+        description = describe(opened)
+        if as_json:
+            reports.print_json(description | {"study": sweep.load(opened).document})
+        else:
+            reports.print_description(description, provenance=True)
+
+
+COMMANDS = (threshold, contour, summarize, plot, export, info)

@@ -1,0 +1,83 @@
+"""What can be known of a run before it starts."""
+
+import math
+from collections import Counter
+from collections.abc import Iterator
+
+import numpy as np
+
+from solvers.arrays import Shape
+from solvers.status import Status
+from sweep.compute.blocks import Blocks, cells_per_block, shape_of
+from sweep.compute.cells import INVALID, count, solve_cells
+from sweep.errors import InputError, listing, warn
+from sweep.studies.parameters import Values
+from sweep.studies.study import Study
+
+
+def check_study(study: Study) -> None:
+    """Refuse a study that cannot give its outputs or has no valid cell."""
+    for name in study.outputs:
+        study.item_shape(name)
+    if "c_simulated" in study.outputs:
+        from sweep.compute.simulation import crowded_entries
+
+        crowded_entries(study, study.typical.cycle)
+    if idle := [
+        name
+        for name in study.grid.varied
+        if name[0] != "#" and name not in study.recipe.used | study.strength.names
+    ]:
+        warn(f"the grid varies {listing(idle)}, which the model does not use")
+    reasons: Counter[str] = Counter()
+    for given, shape in _parts(study):
+        if _any_valid(study, given, shape, reasons):
+            return
+    raise InputError(f"no cell of the grid is valid: {reasons.most_common(1)[0][0].removeprefix(INVALID)}")
+
+
+def _parts(study: Study) -> Iterator[tuple[Values, Shape]]:
+    """A few scattered cells, which nearly always settle it, then the whole grid."""
+    size = cells_per_block(study, ())
+    sample = study.grid.scatter(min(size, 64))
+    yield study.grid.points(sample), sample[0].shape if sample else ()
+    if not _same_everywhere(study):
+        yield from ((study.grid.block(slices), shape_of(slices)) for slices in Blocks(study.grid.shape, size))
+
+
+def _same_everywhere(study: Study) -> bool:
+    """Whether a requirement is broken by something that no axis changes."""
+    if set(study.grid.varied) & study.recipe.structural:
+        return False
+    two = [np.arange(min(length, 2)) for length in study.grid.shape]
+    if math.prod(map(len, two)) > cells_per_block(study, ()):
+        return False
+    built = next(study.pieces(study.grid.block(two), tuple(map(len, two))))[2]
+    return isinstance(built, str) or any(mask.size == 1 and mask.all() for _, mask in built.model.problems())
+
+
+@np.errstate(all="ignore")
+def _any_valid(study: Study, given: Values, shape: Shape, reasons: Counter[str]) -> bool:
+    if study.spec.model.R0 is not None:  # whether fecundity can be rescaled takes a solve
+        results = solve_cells(study, given, shape, ())
+        reasons += Counter({text: cells for text, cells in results.notes.items() if text.startswith(INVALID)})
+        return bool((results.arrays["status"] & Status.invalid.value == 0).any())
+    for _, _, built in study.pieces(given, shape):
+        if isinstance(built, str):
+            reasons[built] += 1
+        elif not built.model.invalid.all():
+            return True
+        else:
+            reasons += Counter({text: count(mask, math.prod(shape)) for text, mask in built.model.problems()})
+    return False
+
+
+def cube_bytes(study: Study, float_bytes: int = 8) -> int:
+    per_cell = 2 + float_bytes * sum(math.prod(study.item_shape(name)) for name in study.outputs)
+    return study.grid.size * per_cell + len(study.text) + 50_000
+
+
+def in_units(size: float) -> str:
+    """Bytes as people read them."""
+    power = min(max(int(math.log10(max(size, 1)) // 3), 1), 5)
+    return f"{size / 1000**power:.3g} {' kMGTP'[power]}B"

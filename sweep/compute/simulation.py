@@ -1,0 +1,70 @@
+"""A study's [simulation] table, applied to one of its cells."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+from solvers.arrays import Floats, Mask
+from solvers.fronts import settings
+from solvers.fronts.dynamics import CannotSimulate, Crowding
+from solvers.fronts.line import simulate_line
+from solvers.fronts.tracking import fitted_speed
+from solvers.model import Mating, Model
+from solvers.solution import Solution
+from solvers.status import Status
+from sweep.errors import InputError
+from sweep.studies.life_cycle import LifeCycle
+from sweep.studies.models import Built
+from sweep.studies.parameters import Values
+from sweep.studies.study import Study
+
+
+def crowded_entries(study: Study, cycle: LifeCycle) -> Mask | None:
+    """The entries that the study chooses for crowding, if it does."""
+    spec = study.spec.simulation
+    if not cycle.stage_mask(spec.crowding, "simulation.crowding").any():
+        raise InputError("simulation.crowding: name at least one stage")
+    if spec.on is None and spec.source is None and spec.to is None:
+        return None
+    entries = cycle.select(spec, "simulation")
+    if not entries.any():
+        raise InputError("simulation: `on`, `from` and `to` pick no nonzero entry; mend them")
+    return entries
+
+
+def crowding(study: Study, given: Values, cycle: LifeCycle, solution: Solution) -> Crowding:
+    spec, entries = study.spec.simulation, crowded_entries(study, cycle)
+    if entries is None:  # births, unless the population would grow without them
+        entries = cycle.entries.birth | bool(solution.immortal.any())
+    strength = study.strength(study.parameters.values(given)).item()
+    if not 1e-100 < strength < 1e100:
+        raise CannotSimulate("`strength` must be finite and above 0")
+    return Crowding(spec.density, entries, strength * cycle.stage_mask(spec.crowding, "simulation.crowding"))
+
+
+def _without_axes(model: Model) -> Model:
+    """A model of one cell, without its axes of length 1."""
+    rules = [replace(rule, kernel=rule.kernel.map(np.squeeze)) for rule in model.dispersal]
+    mating = model.mating and Mating(
+        **{name: np.squeeze(value) for name, value in vars(model.mating).items()}
+    )
+    return replace(model, rates=model.rates.reshape(-1), dispersal=rules, mating=mating)
+
+
+def simulated_speed(
+    study: Study, given: Values, built: Built, solution: Solution
+) -> tuple[Floats, list[str]]:
+    """The speed of a planar front in a block of one cell, and any remarks."""
+    spec, predicted = study.spec.simulation, solution.wave(False).speed
+    if not np.isfinite(predicted).all():
+        return predicted, []
+    model = _without_axes(solution.model)
+    try:
+        chosen = settings.choose(Solution(model), spec.steps, spec.spacing, spec.ahead)
+        run = simulate_line(model, crowding(study, given, built.cycle, solution), chosen)
+        speed, remarks = fitted_speed(run.fronts[0]), [remark.partition(";")[0] for remark in chosen.remarks]
+    except CannotSimulate as error:
+        speed, remarks = math.nan, [str(error)]
+    solution.flag(Status.not_converged, np.asarray(math.isnan(speed)))
+    return np.full(solution.shape, speed), [f"simulation: {remark}" for remark in remarks]

@@ -1,0 +1,83 @@
+"""Colours, labels and files that all figures share."""
+
+import contextlib
+from collections.abc import Iterator, Mapping
+from pathlib import Path
+from typing import Any
+
+import matplotlib
+from matplotlib.figure import Figure
+
+from sweep.files.writing import replacing
+from sweep.outputs import OUTPUTS
+from sweep.store import layout
+from sweep.studies.study import Study
+
+FORMATS = (".png", ".pdf", ".svg")
+# Okabe and Ito's colours, which stay apart under every common colour blindness.
+COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+DECLINING = "#d9d9d9"
+PANEL = (4.4, 3.3)  # inches
+_SETTINGS: Any = {
+    "font.size": 9,
+    "axes.titlesize": 9,
+    "figure.titlesize": 11,
+    "legend.fontsize": 8,
+    "legend.frameon": False,
+    "axes.spines.top": False,
+    "axes.spines.right": False,
+    "axes.formatter.useoffset": False,
+    "hatch.linewidth": 0.4,
+    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+}
+
+
+@contextlib.contextmanager
+def drawing(
+    title: str, rows: int, columns: int, path: Path | None, panel: tuple[float, float] = PANEL
+) -> Iterator[tuple[Figure, Any]]:
+    """A figure and its array of panels, saved to `path` at the end."""
+    with matplotlib.rc_context(_SETTINGS):
+        figure = Figure(figsize=(max(panel[0] * columns, 5.5), panel[1] * rows + 0.7), layout="constrained")
+        figure.suptitle(plain(title), wrap=True)
+        yield figure, figure.subplots(rows, columns, squeeze=False)
+        if path is not None:
+            with replacing(path) as partial:
+                figure.savefig(partial, format=path.suffix[1:].lower(), dpi=200)
+
+
+def plain(text: object) -> str:
+    """A user's text, which must not be read as mathematics."""
+    return str(text).replace("$", r"\$")
+
+
+def value_text(value: Any) -> str:
+    return f"{value:.6g}".replace("-", "−").replace("inf", "∞") if isinstance(value, float) else plain(value)
+
+
+def with_unit(text: str, attributes: Mapping[str, Any]) -> str:
+    return f"{text} ({plain(attributes['unit_label'])})" if "unit_label" in attributes else text
+
+
+def output_label(study: Study, name: str) -> str:
+    output = OUTPUTS[name]
+    return with_unit(f"{output.long_name} {output.tex}".strip(), layout.output_attributes(study, name))
+
+
+def symbol(study: Study, name: str) -> str:
+    described = study.parameters.described.get(name)
+    return plain(described.symbol or name if described else name)
+
+
+def axis_label(study: Study, name: str) -> str:
+    described = study.parameters.described.get(name)
+    if described is None:
+        return plain(name)
+    text = (
+        f"{plain(described.long_name)}, {symbol(study, name)}" if described.long_name else symbol(study, name)
+    )
+    return with_unit(text, layout.parameter_attributes(study, name))
+
+
+def setting(study: Study, values: Mapping[str, Any]) -> str:
+    return ", ".join(f"{symbol(study, name)} = {value_text(value)}" for name, value in values.items())

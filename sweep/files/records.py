@@ -1,0 +1,81 @@
+"""Tables with a header: columns of distances, named cases, stacks of matrices."""
+
+import math
+from dataclasses import dataclass
+
+from sweep.errors import InputError, listing, unknown
+from sweep.files.tables import Row, Table, fold, is_missing, is_number
+
+_SUMMARY_ROWS = {"total", "totals", "sum", "mean", "average", "grand total", "subtotal"}
+
+
+@dataclass(frozen=True)
+class Records:
+    table: Table
+    header: list[str]  # "" over R's row names
+    rows: list[Row]
+
+    def column(self, name: str) -> int:
+        exact = [index for index, title in enumerate(self.header) if title == name]
+        found = exact or [index for index, title in enumerate(self.header) if fold(title) == fold(name)]
+        if not found:
+            raise unknown(self.table.place, "column", name, filter(None, self.header))
+        if len(found) > 1:
+            raise InputError(f"{self.table.place}: two columns are called '{name}'; rename one")
+        return found[0]
+
+    def numbers(self, name: str | None) -> list[float]:
+        """A column, with NaN for missing values. Without a name, the only column of numbers."""
+        if name is None:
+            numeric = [i for i in range(len(self.header)) if any(is_number(row[i]) for row in self.rows)]
+            if len(numeric) > 1 and not self.header[0] and any(self.header):
+                numeric = [index for index in numeric if index]
+            if len(numeric) != 1:
+                names = listing(filter(None, self.header)) or "a header that names them"
+                raise InputError(
+                    f"{self.table.place}: there are {len(numeric)} columns of numbers; choose with `column` from {names}"
+                )
+        index = numeric[0] if name is None else self.column(name)
+        values = [self.table.number(row[index], row.line) for row in self.rows]
+        for value, row in zip(values, self.rows, strict=True):
+            if math.isinf(value):
+                raise InputError(
+                    f"{self.table.place}, line {row.line}: the value is infinite; write a number or NA"
+                )
+        return values
+
+
+def records(table: Table, wanted: str | None = None) -> Records:
+    """Find the header below any title: the row that names `wanted`, or else the last one before the numbers."""
+    rows = table.rows
+    first = next((i for i, row in enumerate(rows) if wanted and fold(wanted) in map(fold, row.cells)), None)
+    numbers = next((i for i, row in enumerate(rows) if any(map(is_number, row.cells))), None)
+    if numbers is None:  # all text: the header is the first full row
+        widest = max(row.filled for row in rows)
+        start = next(i for i, row in enumerate(rows) if row.filled >= max(widest - 1, min(widest, 2))) + 1
+    else:
+        start = numbers
+        while start and any(cell and is_missing(cell) for cell in rows[start - 1].cells):
+            start -= 1
+    if first is not None and not (
+        first + 1 < start and fold(wanted or "") in map(fold, rows[start - 1].cells)
+    ):
+        start = first + 1
+    body = rows[start:]
+    if not body:
+        raise InputError(f"{table.place}: there are no rows below the header; add some")
+    width = max(row.width for row in body)
+    header = list(rows[start - 1].cells) if start else [""] * width
+    if all(len(row.cells) == len(header) + 1 for row in body) and width > len(header):
+        header.insert(0, "")  # R's write.table leaves out the corner
+    for row in body:
+        if row.width > len(header):
+            raise InputError(
+                f"{table.place}, line {row.line}: it has more cells than the header; quote text that holds the"
+                " delimiter, and use a decimal point in a comma-separated file"
+            )
+    if len(body) > 1 and fold(body[-1][0]).rstrip(":") in _SUMMARY_ROWS:
+        raise InputError(
+            f"{table.place}, line {body[-1].line}: '{body[-1][0]}' looks like a summary row; delete or rename it"
+        )
+    return Records(table, header, body)

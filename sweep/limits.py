@@ -1,0 +1,23 @@
+"""Limits well above real use. They turn a slip of the keyboard into a quick refusal."""
+
+from sweep.errors import InputError
+
+STAGES = 2000
+AXES = 24
+AXIS_LENGTH = 10**7
+CELLS = 10**12
+PARAMETERS = 1000
+DISPERSAL_RULES = 200
+EXPRESSION_CHARACTERS = 2000
+EXPRESSION_DEPTH = 100
+NESTING = 20
+STUDY_BYTES = 20 * 10**6
+TABLE_BYTES = 100 * 10**6
+TABLE_CELLS = 10**7
+STACK_VALUES = 10**8
+
+
+def check(place: str, count: float, limit: int, what: str) -> None:
+    if count > limit:
+        amount = f"{count:,}" if isinstance(count, int) and count < 10**18 else "that many"
+        raise InputError(f"{place}: {amount} {what} is more than the limit of {limit:,}; use fewer")

@@ -1,0 +1,1 @@
+"""Cubes: their layout, their files, and the checkpoints of a run."""

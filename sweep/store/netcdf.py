@@ -1,0 +1,110 @@
+"""Write datasets as checksummed netCDF-4. Only one thread may do so: the library crashes otherwise."""
+
+import hashlib
+from collections.abc import Iterable, Mapping
+from pathlib import Path
+from typing import Any
+
+import netCDF4
+import numpy as np
+import xarray as xr
+from numpy.typing import NDArray
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
+
+from sweep.compute.blocks import Blocks, Slices, shape_of
+from sweep.errors import RunError
+from sweep.files.writing import replacing
+
+Slabs = Iterable[tuple[Slices, Mapping[str, NDArray[Any]]]]
+
+
+def checksum_bytes(values: NDArray[Any]) -> Any:
+    """What a variable's `sha256` is taken over, slab after slab: little-endian values in C order."""
+    if values.dtype.kind in "OU":
+        return "".join(f"{label}\n" for label in values.flat).encode()
+    return np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
+
+
+def write(path: Path, dataset: xr.Dataset, slabs: Slabs | None = None, compress: bool = False) -> None:
+    """With `slabs`, which must come in C order, the data variables' values come from those.
+
+    Global attributes are read last, so whatever makes the slabs may add to them.
+    """
+    with replacing(path) as partial:
+        try:
+            with NETCDF4_PYTHON_LOCK:
+                file = netCDF4.Dataset(partial, "w")
+            try:
+                _fill(file, dataset, slabs, compress)
+            finally:
+                with NETCDF4_PYTHON_LOCK:
+                    file.close()
+        except RuntimeError as error:
+            if isinstance(error, RunError):
+                raise
+            raise OSError(str(error)) from None  # how the library reports a full disk
+
+
+def _fill(file: Any, dataset: xr.Dataset, slabs: Slabs | None, compress: bool) -> None:
+    digests = {str(name): hashlib.sha256() for name in dataset.variables}
+    with NETCDF4_PYTHON_LOCK:
+        for name, size in dataset.sizes.items():
+            file.createDimension(name, size)
+        for name in (*dataset.coords, *dataset.data_vars):
+            _create(file, str(name), dataset, compress)
+
+    def put(name: str, slices: Slices, values: NDArray[Any]) -> None:
+        variable = dataset.variables[name]
+        if variable.dtype.kind not in "OU":
+            shape = shape_of(slices) + variable.shape[len(slices) :]
+            values = np.broadcast_to(values, shape).astype(file[name].dtype, order="C", copy=False)
+        digests[name].update(checksum_bytes(values))
+        with NETCDF4_PYTHON_LOCK:
+            file[name][slices or ...] = (
+                _characters(values, file[name].shape[-1]) if values.dtype.kind in "OU" else values
+            )
+
+    for name in dataset.variables if slabs is None else dataset.coords:
+        put(str(name), (), dataset[name].values)
+    for slices, arrays in slabs or ():
+        for name, values in arrays.items():
+            put(name, slices, values)
+    with NETCDF4_PYTHON_LOCK:
+        for name, digest in digests.items():
+            file[name].sha256 = digest.hexdigest()
+        file.setncatts(dataset.attrs)
+
+
+def _characters(labels: NDArray[Any], width: int) -> NDArray[Any]:
+    return (
+        np.strings.encode(labels.astype(str), "utf-8")
+        .astype(f"S{width}")
+        .reshape(-1)
+        .view("S1")
+        .reshape(*labels.shape, width)
+    )
+
+
+def _create(file: Any, name: str, dataset: xr.Dataset, compress: bool) -> None:
+    variable = dataset[name]
+    attributes = dict(variable.attrs)
+    if variable.dtype.kind in "OU":
+        # Characters, because CF allows no string type for a coordinate. xarray still reads them as an index.
+        width = max([1, *(len(str(label).encode()) for label in variable.values.flat)])
+        file.createDimension(f"{name}_characters", width)
+        made = file.createVariable(name, "S1", (*variable.dims, f"{name}_characters"))
+        attributes["_Encoding"] = "utf-8"
+    else:
+        data = name in dataset.data_vars
+        options: dict[str, Any] = {"fill_value": np.nan if data and variable.dtype.kind == "f" else False}
+        if variable.size and variable.ndim:
+            options |= {"fletcher32": True, "chunksizes": Blocks(variable.shape).chunk}
+            options |= {"compression": "zlib", "complevel": 2, "shuffle": True} if compress else {}
+        made = file.createVariable(name, variable.dtype, variable.dims, **options)
+        made.set_var_chunk_cache(size=4 * 2**20)
+    made.set_auto_maskandscale(False)
+    made.set_auto_chartostring(False)
+    auxiliary = [str(coordinate) for coordinate in variable.coords if coordinate not in variable.dims]
+    if auxiliary and name in dataset.data_vars:
+        attributes["coordinates"] = " ".join(auxiliary)
+    made.setncatts(attributes)

@@ -1,0 +1,103 @@
+"""Open cubes, finished or not, and read them a slab at a time."""
+
+import contextlib
+import functools
+import math
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from numpy.typing import NDArray
+
+from solvers.status import Status
+from sweep.compute.blocks import Blocks
+from sweep.compute.cells import Results, blank
+from sweep.errors import InputError
+from sweep.files.writing import Location
+from sweep.store.checkpoints import Checkpoints, unfinished_runs
+from sweep.studies.loading import check_format, is_cube, stored_study, unreadable
+from sweep.studies.study import Study
+
+UNFINISHED = "unfinished"  # the attribute that marks the view of a run in progress
+
+
+def open(path: Location) -> xr.Dataset:
+    """Open a cube without reading its values. If only its unfinished run exists, missing cells are `pending`."""
+    path = Path(path).expanduser()
+    if not path.is_file():
+        if runs := unfinished_runs(path):
+            return _unfinished(runs[-1])
+        raise InputError(f"{path}: there is no such cube; check its name, or make it with `sweep run`")
+    try:
+        cube = xr.open_dataset(
+            path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
+        )
+    except (OSError, RuntimeError, ValueError, AttributeError) as error:
+        raise unreadable(path, error) from None
+    try:
+        check_format(cube.attrs, str(path))
+    except InputError:
+        cube.close()
+        raise
+    return cube
+
+
+def _unfinished(folder: Path) -> xr.Dataset:
+    from sweep.store.deferred import deferred_cube
+
+    manifest = Checkpoints.manifest(folder)
+    study = stored_study(manifest.get("attributes", {}), str(folder), [])
+    checkpoints = Checkpoints(folder, study, Blocks(study.grid.shape, math.prod(manifest["chunk"])))
+    fetch = functools.partial(_saved_or_pending, checkpoints, study)
+    return deferred_cube(
+        study, checkpoints.blocks, fetch, uuid.uuid4().hex, manifest["attributes"] | {UNFINISHED: "true"}
+    )
+
+
+def _saved_or_pending(checkpoints: Checkpoints, study: Study, index: int) -> Results:
+    return checkpoints.load(index) or Results(
+        blank(study, study.outputs, (1,) * len(study.grid.dims), Status.pending)
+    )
+
+
+def as_cube(source: Any) -> xr.Dataset | None:
+    """The cube that `source` is or names; None if it is a study."""
+    if isinstance(source, xr.Dataset):
+        return source
+    if isinstance(source, str | Path):
+        path = Path(source).expanduser()
+        if is_cube(path) or (not path.exists() and (path.suffix == ".nc" or unfinished_runs(path))):
+            return open(path)
+    return None
+
+
+def require_cube(source: Any, finished: bool = True) -> xr.Dataset:
+    cube = source if isinstance(source, xr.Dataset) else open(source)
+    if finished and UNFINISHED in cube.attrs:
+        raise InputError("this run is unfinished; run its command again to finish it")
+    return cube
+
+
+def files_of(cube: xr.Dataset) -> list[Path]:
+    return [Path(path) for path in [cube.encoding.get("source")] if path]
+
+
+@contextlib.contextmanager
+def reading(cube: xr.Dataset) -> Iterator[None]:
+    """Turn a failed checksum into a message."""
+    try:
+        yield
+    except (RuntimeError, OSError) as error:
+        if "NetCDF" not in str(error):
+            raise
+        raise unreadable(cube.encoding.get("source", "the cube"), error) from None
+
+
+def slabs(cube: xr.Dataset, name: str) -> Iterator[NDArray[Any]]:
+    """A variable's values in C order."""
+    variable = cube.variables[name]
+    with reading(cube):
+        for slices in Blocks(variable.shape, 2**20):
+            yield variable[slices].values

@@ -1,0 +1,193 @@
+"""Each entry of [grid] as an axis: its coordinate, and the values that it gives to parameters."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.arrays import Floats
+from sweep import limits
+from sweep.errors import InputError, unknown
+from sweep.studies import sampling, schema
+from sweep.studies.parameters import Parameters, check_name
+
+MEMBER, RESAMPLE = (
+    "#member",
+    "#resample",
+)  # columns that number a stack's matrices and a bootstrap's resamples
+KINDS = ("cases", "sample", "bootstrap", "stack")
+
+
+@dataclass(frozen=True, eq=False)
+class Axis:
+    name: str
+    kind: str  # "values" for an axis of one parameter, else one of KINDS
+    labels: NDArray[Any]
+    columns: dict[str, NDArray[Any]]
+
+    def __len__(self) -> int:
+        return self.labels.size
+
+    @classmethod
+    def of(cls, name: str, values: NDArray[Any]) -> "Axis":
+        return cls(name, "values", values, {name: values})
+
+    @property
+    def numeric(self) -> bool:
+        """Whether there are scenarios between its points."""
+        return self.kind == "values" and self.labels.dtype.kind == "f"
+
+    @property
+    def random(self) -> bool:
+        return self.kind in ("sample", "bootstrap")
+
+    def take(self, index: Any) -> "Axis":
+        return replace(
+            self, labels=self.labels[index], columns={name: c[index] for name, c in self.columns.items()}
+        )
+
+    def find(self, labels: NDArray[Any]) -> NDArray[np.intp]:
+        """The position of each label, or -1."""
+        if (labels.dtype.kind == "U") != (self.labels.dtype.kind == "U"):
+            return np.full(labels.shape, -1)
+        order = np.argsort(self.labels)
+        nearest = order[np.minimum(np.searchsorted(self.labels, labels, sorter=order), len(self) - 1)]
+        return np.where(self.labels[nearest] == labels, nearest, -1)
+
+    def position(self, label: Any, place: str) -> int:
+        """The position of a label as a user types it."""
+        texts = [
+            f"{one:.15g}" if isinstance(one, float) else str(one) for one in (*self.labels.tolist(), label)
+        ]
+        if texts[-1] not in texts[:-1]:
+            raise unknown(place, f"label of {self.name}", texts[-1], texts[:-1])
+        return texts.index(texts[-1])
+
+
+def kind_of(entry: Any) -> str:
+    return next((kind for kind in KINDS if isinstance(entry, dict) and kind in entry), "values")
+
+
+def make_axis(key: str, entry: Any, parameters: Parameters) -> Axis:
+    place, kind = f"grid.{key}", kind_of(entry)
+    if kind == "values":
+        name = parameters.name(key, "grid")
+        return Axis.of(name, coordinate(name, entry, parameters, place))
+    check_name(key, "grid")
+    if key in parameters.described or key == "R0":
+        raise InputError(f"{place}: an axis of this kind needs a name of its own, not a parameter's")
+    if kind == "cases":
+        return _cases(key, schema.parse(schema.Cases, entry, place).cases, parameters)
+    if kind == "stack":
+        labels = _labels([member.name for member in schema.parse(schema.Stack, entry, place).stack], place)
+        return Axis(key, kind, labels, {MEMBER: np.arange(labels.size)})
+    if kind == "bootstrap":
+        numbers = np.arange(schema.parse(schema.Bootstrap, entry, place).bootstrap, dtype=np.int32)
+        return Axis(key, kind, numbers, {RESAMPLE: numbers})
+    spec = schema.parse(schema.Sample, entry, place)
+    names = _distinct([parameters.name(name, f"{place}.parameters") for name in spec.parameters], place)
+    if text := [name for name in names if name in parameters.labels]:
+        raise InputError(f"{place}: '{text[0]}' is text and cannot be drawn; give it an axis of its own")
+    draws = sampling.draw(spec, key)
+    return Axis(key, kind, np.arange(draws[0].size, dtype=np.int32), dict(zip(names, draws, strict=True)))
+
+
+def coordinate(name: str, entry: Any, parameters: Parameters, place: str) -> NDArray[Any]:
+    """The values of one parameter, from a list or a range."""
+    if isinstance(entry, dict) and name not in parameters.labels:
+        if strange := [key for key in entry if key not in schema.keys(schema.Range)]:
+            raise unknown(place, "key", strange[0], [*schema.keys(schema.Range), *KINDS])
+        values = _range(schema.parse(schema.Range, entry, place), place)
+    elif isinstance(entry, list) and entry:
+        limits.check(place, len(entry), limits.AXIS_LENGTH, "values")
+        values = np.array(
+            [
+                v
+                if type(v) is float and v == v and name not in parameters.labels
+                else parameters.typed(name, v, place)
+                for v in entry
+            ]
+        )
+    else:
+        ranges = "" if name in parameters.labels else " or { start = …, stop = …, step = … }"
+        raise InputError(f"{place}: an axis must be a list of at least one value{ranges}")
+    if name in parameters.labels:
+        return _labels(values.tolist(), place)
+    ordered = np.sort(values) + 0.0
+    if (ordered[1:] == ordered[:-1]).any():
+        raise InputError(
+            f"{place}: the value {ordered[1:][ordered[1:] == ordered[:-1]][0]:g} occurs twice; keep one"
+        )
+    return ordered[::-1].copy() if (values[1:] < values[:-1]).all() else ordered  # CF wants it monotonic
+
+
+def _range(spec: schema.Range, place: str) -> Floats:
+    if (spec.step is None) == (spec.num is None) or (spec.log and spec.num is None):
+        raise InputError(f"{place}: give either `step` or `num`; `log` goes with `num`")
+    if spec.num == 1 and spec.start != spec.stop:
+        raise InputError(f"{place}: one value cannot reach from `start` to `stop`; raise `num`")
+    if spec.log:
+        if not (min(spec.start, spec.stop) > 0 or max(spec.start, spec.stop) < 0):
+            raise InputError(f"{place}: a logarithmic axis cannot reach 0; move `start` or `stop`")
+        inner = [float(f"{value:.13g}") for value in np.geomspace(spec.start, spec.stop, spec.num or 1)[1:-1]]
+        return np.array([spec.start, *inner, spec.stop][: spec.num])
+    start, stop = Fraction(repr(spec.start)), Fraction(repr(spec.stop))
+    step = (stop - start) / max((spec.num or 1) - 1, 1) if spec.step is None else Fraction(repr(spec.step))
+    if spec.step is not None and (step == 0 or (stop - start) / step < 0):
+        raise InputError(f"{place}: `step` must lead from `start` towards `stop`; mend its sign or size")
+    # The points before `stop`, which ends the axis even where the last step is shorter.
+    count = spec.num - 1 if spec.num else math.ceil((stop - start) / step - Fraction(1, 10**9))
+    limits.check(place, count + 1, limits.AXIS_LENGTH, "values")
+    # One division of whole numbers gives the float that typing the decimal would.
+    denominator = math.lcm(start.denominator, step.denominator)
+    first, stride = int(start * denominator), int(step * denominator)
+    if max(abs(first) + abs(stride) * (count + 1), denominator) < 2**53:
+        return np.append((first + stride * np.arange(count)) / denominator, spec.stop)
+    return np.array([*((first + stride * k) / denominator for k in range(count)), spec.stop])
+
+
+def _distinct(names: list[Any], place: str) -> list[Any]:
+    seen: set[Any] = set()
+    for name in names:
+        if name in seen:
+            raise InputError(f"{place}: '{name}' occurs twice; keep one")
+        seen.add(name)
+    return names
+
+
+def _labels(names: list[Any], place: str) -> NDArray[Any]:
+    """Rising whole numbers, such as years, stay numbers; all other names are text."""
+    if all(type(name) is int and abs(name) < 2**31 for name in names) and names == sorted(set(names)):
+        return np.array(names, np.int32)
+    texts = _distinct([str(name) for name in names], place)
+    if not all(text.strip() and len(text) <= 500 for text in texts):
+        raise InputError(f"{place}: every label needs between 1 and 500 characters")
+    return np.array(texts)
+
+
+def _cases(axis: str, cases: list[dict[str, Any]], parameters: Parameters) -> Axis:
+    place = f"grid.{axis}.cases"
+    rows: list[Mapping[str, Any]] = []
+    for number, case in enumerate(cases, 1):
+        if not isinstance(case.get("name"), str | int | float):
+            raise InputError(f'{place}[{number}]: a case needs name = "…"')
+        keys = [key for key in case if key != "name"]
+        names = _distinct([parameters.name(key, f"{place}[{number}]") for key in keys], f"{place}[{number}]")
+        rows.append({name: case[key] for name, key in zip(names, keys, strict=True)})
+    columns = {}
+    for name in dict.fromkeys(name for row in rows for name in row):
+        default = parameters.labels[name] if name in parameters.labels else parameters.formulas[name].constant
+        if default is None and not all(name in row for row in rows):
+            raise InputError(f"{place}: '{name}' is a formula, so give it in every case or in none")
+        values = [row.get(name, default) for row in rows]
+        columns[name] = np.array(
+            [
+                v if v != v and name not in parameters.labels else parameters.typed(name, v, place)
+                for v in values
+            ]
+        )
+    return Axis(axis, "cases", _labels([case["name"] for case in cases], place), columns)

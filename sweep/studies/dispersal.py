@@ -1,0 +1,160 @@
+"""[[model.dispersal]] rules, turned into kernels on entries."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+
+from solvers.arrays import Floats
+from solvers.kernels import build
+from solvers.kernels.kernel import Kernel
+from solvers.model import Rule
+from sweep.errors import InputError, listing, unknown
+from sweep.studies import sampling, schema
+from sweep.studies.axes import RESAMPLE
+from sweep.studies.expressions import Expression
+from sweep.studies.life_cycle import LifeCycle, with_items
+from sweep.studies.parameters import Choice, Parameters, Values
+from sweep.studies.size_mesh import SIZE
+
+MIXTURE = "mixture"
+
+
+class _Data(schema.Section):
+    """The keys of a kernel that are not numbers to be swept."""
+
+    kernel: schema.Choice
+    geometry: schema.Choice | None = None
+    distances: list[schema.Finite] | None = None
+    weights: list[schema.Finite] | None = None
+    distribution: str | None = None
+    arguments: dict[str, schema.Finite] | None = None
+    parts: list[dict[str, Any]] | None = None
+
+
+class Context:
+    """What a kernel needs to know of its study."""
+
+    def __init__(
+        self, parameters: Parameters, labels: Mapping[str, Iterable[str]], sized: bool, seed: int | None
+    ) -> None:
+        self.parameters, self.labels, self.seed = parameters, labels, seed
+        self.local = [SIZE] * sized
+
+    def options(self, choice: Choice) -> list[str]:
+        """Every name that a choice takes anywhere on the grid."""
+        return list(dict.fromkeys([choice.default, *self.labels.get(choice.parameter or "", ())]))
+
+
+class _Kernel:
+    def __init__(
+        self, table: Mapping[str, Any], place: str, context: Context, outer_keys: Iterable[str]
+    ) -> None:
+        self._place, self._seed = place, context.seed
+        self._data = data = schema.parse(
+            _Data, {k: v for k, v in table.items() if k in _Data.model_fields}, place
+        )
+        self._name = context.parameters.choice(data.kernel, f"{place}.kernel")
+        self._geometry = (
+            None if data.geometry is None else context.parameters.choice(data.geometry, f"{place}.geometry")
+        )
+        allowed = dict.fromkeys(["kernel", *outer_keys])
+        # A swept kernel takes, in each cell, those keys that it knows.
+        for name in context.options(self._name):
+            if name not in (*build.NAMES, MIXTURE):
+                raise unknown(self._name.place, "kernel", name, [*build.NAMES, MIXTURE])
+            allowed |= dict.fromkeys(("parts", "stay") if name == MIXTURE else build.keys(name))
+        if strange := [key for key in table if key not in allowed]:
+            # A swept or set name leaves keys of other kernels behind, which are no slip.
+            known = (
+                {key for name in build.NAMES for key in build.keys(name)} if self._name.parameter else set()
+            )
+            if strange := [key for key in strange if key not in known]:
+                raise unknown(
+                    place, f"key for the {listing(context.options(self._name))} kernel", strange[0], allowed
+                )
+        self.numbers = {
+            key: context.parameters.expression(
+                schema.parse(schema.Parameter, {"value": value}, f"{place}.{key}").value,
+                f"{place}.{key}",
+                context.local,
+            )
+            for key, value in table.items()
+            if key not in _Data.model_fields
+        }
+        self._parts = [
+            _Kernel(part, f"{place}.parts[{k}]", context, ["weight"])
+            for k, part in enumerate(data.parts or [], 1)
+        ]
+        if any("weight" not in part.numbers for part in self._parts):
+            raise InputError(f"{place}.parts: every part needs a `weight`; add it")
+        self._distances = None if data.distances is None else np.array(data.distances)
+        self._weights = None if data.weights is None else np.array(data.weights)
+        self.expressions: list[Expression] = [
+            *self.numbers.values(),
+            *(e for part in self._parts for e in part.expressions),
+        ]
+        self.choices: list[Choice] = [
+            self._name,
+            *filter(None, [self._geometry]),
+            *(c for p in self._parts for c in p.choices),
+        ]
+        self.samples: int = len(data.distances or ()) + sum(part.samples for part in self._parts)
+
+    def build(self, values: Values) -> Kernel:
+        name = self._name(values)
+        given: dict[str, Any] = {key: formula(values) for key, formula in self.numbers.items()}
+        try:
+            if name == MIXTURE:
+                weights = [part.numbers["weight"](values) for part in self._parts]
+                return build.mixture(
+                    [part.build(values) for part in self._parts], weights, stay=given.get("stay", 0)
+                )
+            given |= {"geometry": self._geometry and self._geometry(values), "distances": self._distances}
+            given |= {
+                "weights": self._resampled(values),
+                "distribution": self._data.distribution,
+                "arguments": self._data.arguments,
+            }
+            return build.kernel(
+                name, **{key: value for key, value in given.items() if key in build.keys(name)}
+            )
+        except InputError:
+            raise
+        except ValueError as error:
+            raise InputError(f"{self._place}: {error}") from None
+
+    def _resampled(self, values: Values) -> Floats | None:
+        if (
+            self._distances is None
+            or not self._distances.size
+            or self._seed is None
+            or RESAMPLE not in values
+        ):
+            return self._weights
+        if self._weights is not None:
+            raise ValueError("a bootstrap resamples single distances; list each one, without `weights`")
+        return sampling.resample_counts(self._distances, self._seed, values[RESAMPLE])
+
+
+class DispersalRule:
+    def __init__(self, spec: schema.Dispersal, place: str, context: Context) -> None:
+        self.spec, self.place = spec, place
+        table = {"kernel": spec.kernel, **(spec.model_extra or {})}
+        self.kernel = _Kernel(table, place, context, schema.keys(schema.Dispersal))
+        self._by_size = bool(context.local) and any(
+            SIZE in formula.names for formula in self.kernel.expressions
+        )
+
+    def build(self, values: Values, cycle: LifeCycle) -> Rule:
+        picked = cycle.select(self.spec, self.place)
+        if self._by_size:
+            assert cycle.sizes is not None
+            on_mesh = cycle.stage_mask([SIZE], self.place)
+            if not on_mesh[cycle.entries.source[picked]].all():
+                raise InputError(
+                    f'{self.place}: the kernel depends on `size`, which discrete stages lack; add from = "size"'
+                )
+            values = with_items(values) | {SIZE: np.where(on_mesh, cycle.sizes, cycle.sizes[..., -1:])}
+        sex = None if self.spec.sex == "both" else self.spec.sex
+        return Rule(self.kernel.build(values), picked, sex, self._by_size, self.place)

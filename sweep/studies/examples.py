@@ -1,0 +1,24 @@
+"""The bundled example studies."""
+
+import tomllib
+from pathlib import Path
+
+
+def folder() -> Path:
+    package = Path(__file__).parents[1]
+    # A wheel holds them inside the package; a checkout has them at its top.
+    return package / "configs" if (package / "configs").is_dir() else package.parent / "configs"
+
+
+def paths() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(folder().glob("*.toml"))}
+
+
+def title(path: Path) -> str:
+    return str(tomllib.loads(path.read_text(encoding="utf-8"))["title"])
+
+
+def data_files(path: Path) -> list[Path]:
+    """The tables that an example reads."""
+    text = path.read_text(encoding="utf-8")
+    return [table for table in sorted(folder().glob("*.csv")) if f'"{table.name}"' in text]

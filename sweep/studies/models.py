@@ -1,0 +1,149 @@
+"""The [model] table, turned into the solver's model for any cells that share a structure."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from solvers.arrays import Mask
+from solvers.matrices import DIRECTIONS
+from solvers.model import Mating, Model, Rule
+from sweep.errors import InputError, unknown
+from sweep.studies import schema
+from sweep.studies.age_classes import AgeClasses
+from sweep.studies.dispersal import Context, DispersalRule
+from sweep.studies.life_cycle import FECUNDITY, TRANSITION, Builder, LifeCycle
+from sweep.studies.parameters import Values
+from sweep.studies.size_mesh import SizeMesh
+from sweep.studies.stage_matrices import StageMatrices
+
+
+@dataclass(frozen=True)
+class Built:
+    model: Model
+    cycle: LifeCycle
+
+    def warnings(self) -> dict[str, Mask]:
+        """What the author should know, and in which cells."""
+        found = dict(self.cycle.warnings)
+        surviving = np.flatnonzero(self.cycle.part == TRANSITION)
+        if surviving.size:
+            surviving = surviving[np.argsort(self.model.entries.source[surviving], kind="stable")]
+            stages, starts = np.unique(self.model.entries.source[surviving], return_index=True)
+            excess = np.add.reduceat(self.model.rates[..., surviving], starts, axis=-1) > 1 + 1e-6
+            names = [
+                "size"
+                if self.cycle.sizes is not None and np.isfinite(self.cycle.sizes[..., k]).any()
+                else self.cycle.stages[k]
+                for k in stages
+            ]
+            for k in np.flatnonzero(excess.reshape(-1, stages.size).any(axis=0)):
+                text = f"survival out of stage '{names[k]}' exceeds 1; columns must be 'from', and births belong in fecundity"
+                found[text] = excess[..., k] | found.get(text, False)
+        for rule in self.model.dispersal:
+            if not rule.picked.any():
+                found[f"{rule.place} picks no nonzero entry; check `on`, `from` and `to`"] = np.ones((), bool)
+        return found
+
+
+class ModelRecipe:
+    def __init__(self, spec: schema.Model, context: Context, stack: tuple[str, schema.Stack] | None) -> None:
+        parameters = context.parameters
+        matrix_keys = [
+            key for key in ("stages", *schema.MATRICES, "births", "clones") if getattr(spec, key) is not None
+        ]
+        forms = [
+            *(["a stack"] if stack else matrix_keys[:1]),
+            *(key for key in ("ages", "integral") if getattr(spec, key)),
+        ]
+        if len(forms) > 1:
+            raise InputError(f"model: {forms[0]} and {forms[1]} each describe the life cycle; keep one")
+        self._life: Builder
+        if spec.ages:
+            self._life = AgeClasses(spec.ages, parameters)
+        elif spec.integral:
+            self._life = SizeMesh(spec.integral, parameters)
+        else:
+            self._life = StageMatrices(spec, parameters, stack)
+        self.rules = [
+            DispersalRule(rule, f"model.dispersal[{k}]", context) for k, rule in enumerate(spec.dispersal, 1)
+        ]
+        self._scales = [
+            parameters.expression(getattr(spec, key), f"model.{key}")
+            for key in ("fecundity_scale", "survival_scale")
+        ]
+        self._R0 = None if spec.R0 is None else parameters.expression(spec.R0, "model.R0")
+        self._mating = {
+            key: parameters.expression(value, f"model.mating.{key}") for key, value in spec.mating or ()
+        }
+        self._direction = parameters.choice(spec.direction, "model.direction")
+        for name in context.options(self._direction):
+            if name not in DIRECTIONS:
+                raise unknown("model.direction", "direction", name, DIRECTIONS)
+        for rule in self.rules:
+            if rule.spec.sex != "both" and not spec.mating:
+                raise InputError(
+                    f"{rule.place}.sex: a model has sexes only with a [model.mating] table; add one"
+                )
+        if "R0" in parameters.described and not (
+            isinstance(spec.R0, str)
+            and self._R0
+            and spec.R0.strip() in ("R0", parameters.described["R0"].symbol)
+        ):
+            raise InputError(
+                'parameters.R0: this name is for the model\'s own R0; add R0 = "R0" under [model], or rename it'
+            )
+
+        self.two_sex = bool(self._mating)
+        choices = [self._direction, *(choice for rule in self.rules for choice in rule.kernel.choices)]
+        self._switches = sorted({choice.parameter for choice in choices if choice.parameter})
+        formulas = [*self._life.expressions, *self._scales, *self._mating.values(), *filter(None, [self._R0])]
+        formulas += [formula for rule in self.rules for formula in rule.kernel.expressions]
+        self.used = parameters.roots(
+            {name for formula in formulas for name in formula.names} | set(self._switches)
+        )
+        self.stage_setting = parameters.roots(
+            name for formula in self._life.structure for name in formula.names
+        )
+        self.structural = self.stage_setting | set(self._switches)
+
+    def structure(self, values: Values) -> list[NDArray[Any]]:
+        """What cells must share to be built together."""
+        return [
+            *(formula(values) for formula in self._life.structure),
+            *(values[name] for name in self._switches),
+        ]
+
+    @np.errstate(all="ignore")
+    def build(self, values: Values) -> Built:
+        cycle = self._life.build(values)
+        rates = cycle.rates
+        for part, scale in zip((FECUNDITY, TRANSITION), self._scales, strict=True):
+            if scale.constant != 1:
+                rates = rates * np.where(cycle.part == part, scale(values)[..., None], 1.0)
+        rules = [rule.build(values, cycle) for rule in self.rules]
+        _refuse_overlaps(rules, cycle)
+        mating = (
+            Mating(**{key: formula(values) for key, formula in self._mating.items()})
+            if self._mating
+            else None
+        )
+        R0 = None if self._R0 is None else self._R0(values)
+        model = Model(cycle.entries, rates, rules, mating, DIRECTIONS[self._direction(values)], R0)
+        try:
+            _ = model.slots
+        except ValueError as error:
+            raise InputError(f"model.dispersal: {error}") from None
+        return Built(model, cycle)
+
+
+def _refuse_overlaps(rules: list[Rule], cycle: LifeCycle) -> None:
+    for k, rule in enumerate(rules):
+        for earlier in rules[:k]:
+            shared = np.flatnonzero(rule.picked & earlier.picked)
+            if shared.size and {rule.sex, earlier.sex} != {"female", "male"}:
+                raise InputError(
+                    f"{earlier.place} and {rule.place} both pick the entry {cycle.entry_labels()[shared[0]]};"
+                    ' narrow `on`, `from` or `to`, or use kernel = "mixture"'
+                )

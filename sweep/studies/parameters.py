@@ -1,0 +1,135 @@
+"""A study's parameters: their names, symbols, and values in any set of cells."""
+
+import graphlib
+import keyword
+import re
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from sweep.errors import InputError, shorten, unknown
+from sweep.outputs import ITEM_DIMENSIONS, OUTPUTS, normal
+from sweep.studies import schema
+from sweep.studies.expressions import Expression
+
+Values = Mapping[str, NDArray[Any]]  # by parameter; the arrays broadcast against each other
+_TAKEN = {*OUTPUTS, *ITEM_DIMENSIONS, "status", "crossing", "quantile", "inf"} - {"R0"}
+
+
+def check_name(name: str, place: str) -> None:
+    if not re.fullmatch(r"[A-Za-z]\w{0,63}", name, re.ASCII):
+        raise InputError(
+            f"{place}: {shorten(name)} must be a letter followed by ASCII letters, digits or _;"
+            ' give other spellings as symbol = "…"'
+        )
+    if name in _TAKEN or keyword.iskeyword(name):
+        raise InputError(f"{place}: the name '{name}' is reserved; choose another")
+
+
+class Parameters:
+    def __init__(self, table: Mapping[str, Any]) -> None:
+        self.described: dict[str, schema.Parameter] = {}
+        self.labels: dict[str, str] = {}  # the text parameters
+        for name, entry in table.items():
+            place = f"parameters.{name}"
+            check_name(name, "parameters")
+            self.described[name] = schema.parse(
+                schema.Parameter, entry if isinstance(entry, dict) else {"value": entry}, place
+            )
+            if isinstance(entry, dict) and isinstance(entry["value"], str):
+                self.labels[name] = entry["value"]
+        self._spellings = {name: name for name in table}
+        for name, described in self.described.items():
+            if described.symbol and self._spellings.setdefault(normal(described.symbol), name) != name:
+                raise InputError(
+                    f"parameters.{name}: the symbol '{described.symbol}' stands for another parameter; choose another"
+                )
+        self._numeric = {
+            spelling: name for spelling, name in self._spellings.items() if name not in self.labels
+        }
+        self.formulas = {
+            name: self.expression(described.value, f"parameters.{name}")
+            for name, described in self.described.items()
+            if name not in self.labels
+        }
+        try:
+            order = graphlib.TopologicalSorter(
+                {name: sorted(formula.names) for name, formula in self.formulas.items()}
+            )
+            self._order = list(order.static_order())
+        except graphlib.CycleError as error:
+            raise InputError(
+                f"parameters: {' → '.join(error.args[1])} is circular; give one of them a number"
+            ) from None
+
+    def find(self, spelling: str) -> str | None:
+        return self._spellings.get(normal(spelling))
+
+    def name(self, spelling: str, place: str, others: Iterable[str] = ()) -> str:
+        """The parameter that a name or symbol stands for. `others` are further names that are allowed."""
+        others = list(others)
+        if spelling in others:
+            return spelling
+        if name := self.find(spelling):
+            return name
+        raise unknown(place, "parameter", spelling, dict.fromkeys([*self.described, *others]))
+
+    def expression(self, source: float | str, place: str, local: Iterable[str] = ()) -> Expression:
+        """Parse a formula in the numeric parameters and the `local` names, such as `size`."""
+        local = {name: name for name in local}
+        if clash := [name for name in local if name in self._spellings]:
+            raise InputError(
+                f"parameters.{clash[0]}: this kind of model uses that name itself; choose another"
+            )
+        return Expression(source, place, self._numeric | local if local else self._numeric)
+
+    def choice(self, source: Any, place: str) -> "Choice":
+        if isinstance(source, str):
+            return Choice(place, source, None)
+        name = self.name(source["parameter"], place)
+        if name not in self.labels:
+            raise InputError(f"{place}: '{name}' is a number; define it as text, with {{ value = \"…\" }}")
+        return Choice(place, self.labels[name], name)
+
+    def typed(self, name: str, value: Any, place: str) -> float | str:
+        """A value that was given for a parameter, as its label or its number."""
+        if name in self.labels:
+            return str(value)
+        if isinstance(value, str) or schema.is_real(value):
+            constant = Expression(value, place, {}).constant if not _is_word(value) else None
+            if constant is not None and not np.isnan(constant):
+                return constant
+        raise InputError(f"{place}: '{name}' takes numbers, not {shorten(value)}")
+
+    def roots(self, names: Iterable[str]) -> set[str]:
+        """These parameters and all that they are computed from."""
+        found = set(names)
+        for name in reversed(self._order):
+            if name in found:
+                found |= self.formulas[name].names
+        return found
+
+    def values(self, given: Values) -> dict[str, NDArray[Any]]:
+        """Every parameter's value, with `given` in place of the study's own."""
+        values = {name: np.asarray(label) for name, label in self.labels.items()} | dict(given)
+        for name in self._order:
+            if name not in values:
+                values[name] = self.formulas[name](values)
+        return values
+
+
+def _is_word(value: Any) -> bool:
+    return isinstance(value, str) and value.isidentifier() and value not in ("inf", "pi")
+
+
+class Choice:
+    """A name in the model, given directly or through a text parameter."""
+
+    def __init__(self, place: str, default: str, parameter: str | None) -> None:
+        self.place, self.default, self.parameter = place, default, parameter
+
+    def __call__(self, values: Values) -> str:
+        """The name in cells that all share it."""
+        return self.default if self.parameter is None else str(values[self.parameter].flat[0])

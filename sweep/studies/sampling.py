@@ -1,0 +1,88 @@
+"""Seeded draws. A whole axis is drawn at once, so no value depends on the block or worker that uses it."""
+
+import warnings
+import zlib
+from typing import Any
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints
+from sweep import limits
+from sweep.errors import InputError, listing, warn
+from sweep.studies import schema
+
+# Per distribution: its keys, and the arguments that they give to scipy.stats.
+_LAWS: dict[str, tuple[str, tuple[str, ...], Any]] = {
+    "uniform": ("uniform", ("low", "high"), lambda low, high: (low, high - low)),
+    "loguniform": ("loguniform", ("low", "high"), lambda low, high: (low, high)),
+    "normal": ("norm", ("mean", "sd"), lambda mean, sd: (mean, sd)),
+    "lognormal": ("lognorm", ("meanlog", "sdlog"), lambda mean, sd: (sd, 0, np.exp(mean))),
+    "beta": ("beta", ("a", "b"), lambda a, b: (a, b)),
+    "gamma": ("gamma", ("shape", "scale"), lambda shape, scale: (shape, 0, scale)),
+    "triangular": ("triang", ("low", "mode", "high"), lambda a, c, b: (np.divide(c - a, b - a), a, b - a)),
+}
+
+
+def _quantiles(law: schema.Distribution, shares: Floats, place: str) -> Floats:
+    """`low` and `high` cut off a distribution that does not have them as its own keys."""
+    from scipy import stats
+
+    name, keys, arguments = _LAWS[law.distribution]
+    given = {key for key in law.model_fields_set if getattr(law, key) is not None} - {"distribution"}
+    if given - {"low", "high"} != set(keys) - {"low", "high"} or not given >= set(keys):
+        raise InputError(f"{place}: a {law.distribution} distribution takes {listing(keys)}")
+    with np.errstate(all="ignore"):
+        frozen = getattr(stats, name)(*arguments(*(getattr(law, key) for key in keys)))
+        low, high = frozen.cdf(
+            [-np.inf if law.low is None else law.low, np.inf if law.high is None else law.high]
+        )
+        values = frozen.ppf(low + (high - low) * np.clip(shares, 1e-15, 1 - 1e-15))
+    if not (high > low and np.isfinite(values).all()):
+        raise InputError(
+            f"{place}: these values make no {law.distribution} distribution; check their range and order"
+        )
+    return np.asarray(values)
+
+
+def draw(spec: schema.Sample, axis: str) -> list[Floats]:
+    """The draws of each parameter. A Saltelli design is A, B, then A with each column in turn from B."""
+    from scipy.stats import qmc
+
+    place, width = f"grid.{axis}", len(spec.parameters)
+    length = spec.num * (width + 2 if spec.sample == "saltelli" else 1)
+    limits.check(place, length, limits.AXIS_LENGTH, "samples")
+    limits.check(place, length * width, limits.STACK_VALUES, "drawn values")
+    rng = np.random.default_rng(
+        [spec.seed, zlib.crc32(axis.encode())]
+    )  # axes with one seed must still differ
+    if spec.sample == "random":
+        shares = rng.random((spec.num, width))
+    elif spec.sample == "lhs":
+        shares = qmc.LatinHypercube(width, rng=rng).random(spec.num)
+    else:
+        if spec.num & (spec.num - 1):
+            advice = f"{place}: Sobol points are balanced only if `num` is a power of 2, such as {1 << spec.num.bit_length()}"
+            if spec.sample == "saltelli":
+                raise InputError(advice)
+            warn(advice)
+        with warnings.catch_warnings():
+            warnings.simplefilter("ignore")
+            shares = qmc.Sobol(width * (2 if spec.sample == "saltelli" else 1), rng=rng).random(spec.num)
+        if spec.sample == "saltelli":
+            a, b = np.hsplit(shares, 2)
+            shares = np.vstack([a, b, *(np.where(np.arange(width) == k, b, a) for k in range(width))])
+    laws = spec.parameters.items()
+    return [_quantiles(law, shares[:, k], f"{place}.parameters.{name}") for k, (name, law) in enumerate(laws)]
+
+
+def resample_counts(distances: Floats, seed: int, resamples: Ints) -> Floats:
+    """How often each distance is drawn in each of the bootstrap `resamples`, along a last axis."""
+    sample = zlib.crc32(distances.tobytes())  # rules that share a sample share its resamples; others do not
+    counts = np.empty((resamples.size, distances.size))
+    for row, number in zip(counts, resamples.flat, strict=True):
+        # NumPy promises the raw stream for ever, so an archived cube can always be solved again.
+        draws = np.random.PCG64([seed, sample, int(number)]).random_raw(distances.size) % np.uint64(
+            distances.size
+        )
+        row[:] = np.bincount(draws.astype(np.intp), minlength=distances.size)
+    return counts.reshape(*resamples.shape, distances.size)

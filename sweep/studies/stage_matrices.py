@@ -1,0 +1,163 @@
+"""A life cycle from matrices: F and T, with or without clones, or one projection matrix and its births."""
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints
+from solvers.model import Entries
+from sweep import limits
+from sweep.errors import InputError
+from sweep.studies import schema
+from sweep.studies.axes import MEMBER
+from sweep.studies.expressions import Expression
+from sweep.studies.life_cycle import CLONAL, FECUNDITY, PARTS, TRANSITION, LifeCycle, side_by_side
+from sweep.studies.parameters import Parameters, Values
+
+_RANGE = "entries must be finite and at least 0; mend it"
+
+
+class _Written:
+    """One matrix of numbers and expressions."""
+
+    def __init__(self, rows: list[list[Any]], place: str, parameters: Parameters) -> None:
+        formulas: dict[str, Expression] = {}
+        numbers = np.array([[0 if isinstance(entry, str) else entry for entry in row] for row in rows], float)
+        varying: dict[Expression, list[tuple[int, int]]] = defaultdict(list)
+        for i, row in enumerate(rows):
+            for j in (j for j, entry in enumerate(row) if isinstance(entry, str)):
+                if row[j] not in formulas:
+                    formulas[row[j]] = parameters.expression(row[j], f"{place}, row {i + 1}, column {j + 1}")
+                constant = formulas[row[j]].constant
+                numbers[i, j] = 1 if constant is None else constant
+                if constant is None:
+                    varying[formulas[row[j]]].append((i, j))
+        for i, j in np.argwhere(~((numbers >= 0) & (numbers < math.inf)))[:1]:
+            fault = "negative" if numbers[i, j] < 0 else "missing or infinite"
+            raise InputError(f"{place}, row {i + 1}, column {j + 1}: {rows[i][j]} is {fault}; {_RANGE}")
+        self.target, self.source = np.nonzero(numbers)
+        self._numbers = numbers[self.target, self.source]
+        index = np.cumsum(numbers != 0).reshape(numbers.shape) - 1
+        self.formulas = {formula: index[tuple(np.transpose(places))] for formula, places in varying.items()}
+
+    def rates(self, values: Values) -> Floats:
+        results = [formula(values) for formula in self.formulas]
+        rates = np.tile(self._numbers, (*np.broadcast_shapes(*(result.shape for result in results)), 1))
+        for result, positions in zip(results, self.formulas.values(), strict=True):
+            rates[..., positions] = result[..., None]
+        return rates
+
+
+class _Stacked:
+    """One matrix per member of a stack. Smaller ones are padded with stages that nobody enters."""
+
+    formulas: dict[Expression, Ints] = {}
+
+    def __init__(self, matrices: list[Any], axis: str) -> None:
+        self._axis = axis
+        if any(isinstance(entry, str) for rows in matrices for row in rows for entry in row):
+            raise InputError(f"grid.{axis}: a stack holds numbers only; write nan for a missing entry")
+        arrays = [np.array(rows, float) for rows in matrices]
+        used = np.zeros((max(map(len, arrays)),) * 2, bool)
+        for array in arrays:
+            used[: len(array), : len(array)] |= array != 0
+        self.target, self.source = np.nonzero(used)
+        limits.check(f"grid.{axis}", len(arrays) * self.target.size, limits.STACK_VALUES, "matrix entries")
+        self._numbers = np.zeros((len(arrays), self.target.size))
+        for row, array in zip(self._numbers, arrays, strict=True):
+            inside = np.maximum(self.target, self.source) < len(array)
+            row[inside] = array[self.target[inside], self.source[inside]]
+
+    def rates(self, values: Values) -> Floats:
+        if MEMBER not in values:
+            raise InputError(
+                f"grid.{self._axis}: this needs one member of the stack; choose it with --set {self._axis}=NAME"
+            )
+        return self._numbers[values[MEMBER]]
+
+
+class StageMatrices:
+    def __init__(
+        self, spec: schema.Model, parameters: Parameters, stack: tuple[str, schema.Stack] | None
+    ) -> None:
+        self._matrices: dict[str, _Written | _Stacked] = {}
+        sizes: dict[str, int] = {}
+        for name in schema.MATRICES:
+            members = [getattr(member, name) for member in stack[1].stack] if stack else []
+            if stack and any(members):
+                if not all(members):
+                    raise InputError(
+                        f"grid.{stack[0]}: some members have no `{name}`; give it for all or for none"
+                    )
+                self._matrices[name] = _Stacked(members, stack[0])
+                sizes |= {
+                    f"grid.{stack[0]}.stack[{k}].{name}": len(rows) for k, rows in enumerate(members, 1)
+                }
+            elif getattr(spec, name):
+                self._matrices[name] = _Written(getattr(spec, name), f"model.{name}", parameters)
+                sizes[f"model.{name}"] = len(getattr(spec, name))
+        if stack and not any(isinstance(matrix, _Stacked) for matrix in self._matrices.values()):
+            raise InputError(f"grid.{stack[0]}: the members of a stack need matrices, such as `fecundity`")
+        _check_form(spec, set(self._matrices))
+        self._cycle = self._lay_out(spec, _stage_names(spec, sizes))
+        self.structure: list[Expression] = []
+        self.expressions = [formula for matrix in self._matrices.values() for formula in matrix.formulas]
+
+    def _lay_out(self, spec: schema.Model, stages: list[str]) -> LifeCycle:
+        matrices = self._matrices.values()
+        target, source = (
+            np.concatenate([m.target for m in matrices]),
+            np.concatenate([m.source for m in matrices]),
+        )
+        kinds = [PARTS.index(name) if name in PARTS else TRANSITION for name in self._matrices]
+        part = np.repeat(kinds, [matrix.target.size for matrix in matrices])
+        cycle = LifeCycle(stages, Entries(len(stages), target, source, part == FECUNDITY), part, np.empty(0))
+        for number, places in enumerate(spec.births or [], 1):
+            picked = cycle.select(places, f"model.births[{number}]")
+            if not picked.any():
+                raise InputError(f"model.births[{number}]: it picks no nonzero entry; check `from` and `to`")
+            part[picked] = FECUNDITY
+        birth = (part == FECUNDITY) | ((part == CLONAL) & (spec.clones == "offspring"))
+        return replace(cycle, entries=replace(cycle.entries, birth=birth))
+
+    def build(self, values: Values) -> LifeCycle:
+        return replace(
+            self._cycle, rates=side_by_side([matrix.rates(values) for matrix in self._matrices.values()])
+        )
+
+
+def _check_form(spec: schema.Model, given: set[str]) -> None:
+    if "projection" in given:
+        if given != {"projection"}:
+            raise InputError("model: give either `projection` or `fecundity` and `transition`, not both")
+        if not spec.births:
+            raise InputError(
+                'model: say which entries of `projection` are births, such as births = { from = "adult", to = "seed" }'
+            )
+    elif missing := [name for name in ("fecundity", "transition") if name not in given]:
+        raise InputError(
+            f"model: `{missing[0]}` is missing; add it, or use `projection`, [model.ages] or [model.integral]"
+        )
+    elif spec.births is not None:
+        raise InputError("model.births: this goes with `projection` only; remove it")
+    if ("clonal" in given) != (spec.clones is not None):
+        raise InputError(
+            'model: `clonal` goes with clones = "offspring" (they count in R0) or clones = "survival"'
+        )
+
+
+def _stage_names(spec: schema.Model, sizes: dict[str, int]) -> list[str]:
+    stages = spec.stages if spec.stages is not None else [str(k + 1) for k in range(max(sizes.values()))]
+    if len(set(stages)) != len(stages):
+        raise InputError("model.stages: a name occurs twice; make them differ")
+    # Only the members of a stack without named stages, such as one of species, may differ in size.
+    ragged = spec.stages is None and not any(place.startswith("model") for place in sizes)
+    first: dict[str, int] = {}
+    for place, size in sizes.items():
+        wanted = first.setdefault(place.rpartition(".")[0], size) if ragged else len(stages)
+        if size != wanted:
+            raise InputError(f"{place}: it has {size} rows, but there are {wanted} stages; make them agree")
+    return stages
