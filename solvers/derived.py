@@ -70,7 +70,7 @@ def _matrices(batch: Batch, s: Floats, u: Floats, sex: int) -> Iterator[tuple[In
         both = np.zeros((part.size, 2, stages, stages))
         values = np.exp(batch.log_rates[batch.rows[part]][:, present] + log_m - u[part, None])
         place = entries.birth[present].astype(int), entries.target[present], entries.source[present]
-        np.add.at(both, (slice(None), *place), values)
+        np.add.at(both, (np.arange(part.size)[:, None], *place), values)
         yield batch.cells[part], both[:, 1], both[:, 0]
 
 
@@ -89,7 +89,7 @@ def stage_mix(solution: Solution) -> Floats:
             else:  # inverse iteration, with the eigenvalue known
                 inverse = np.linalg.inv(np.eye(stages) * (1 + 1e-9) - births - moves)
                 mix = inverse @ (inverse @ inverse.sum(axis=2, keepdims=True))
-            # A negative share means that the sum over lives diverges: females run ahead of the breeding front.
+            # A negative share means that the sum over lives diverges: females run ahead alone.
             settled = (mix >= -1e-12 * np.abs(mix).max(axis=1, keepdims=True)).all(axis=(1, 2))
             mix = np.maximum(mix[settled, :, 0], 0)
             out[cells[settled]] = mix / mix.sum(axis=1, keepdims=True)

@@ -44,7 +44,7 @@ def _reduced(x: float) -> tuple[float, float]:
     total = 0.0
     for coefficient in _EXP_SERIES:
         total = total * rest + coefficient
-    scale = _from_bits((_to_bits(shifted) + 1023) << 52)  # type: ignore[call-arg]
+    scale: float = _from_bits((_to_bits(shifted) + 1023) << 52)  # type: ignore[call-arg]
     return 0.0 if x < -700.0 else scale, total * rest
 
 
@@ -65,7 +65,7 @@ def exp_and_shortfall(x: float) -> tuple[float, float]:
 @inlined
 def log(x: float) -> float:
     """ln x for finite x above 1e-307."""
-    bits = _to_bits(x)  # type: ignore[call-arg]
+    bits: int = _to_bits(x)  # type: ignore[call-arg]
     power = (bits - _SQRT_HALF_BITS) >> 52
     mantissa = _from_bits(bits - (power << 52))  # type: ignore[call-arg]
     ratio = (mantissa - 1) / (mantissa + 1)

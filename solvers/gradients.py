@@ -79,10 +79,10 @@ class Gradient:
             lambda array: np.where((end := next(ends)) == array, array, array + part * (end - array))
         )
         shift = (after.log_moments(model.sign * s)[0] - before.log_moments(model.sign * s)[0]) / part
-        total = 0.0
+        total = np.zeros(())
         for slot, column in zip(range(first, last), shift.reshape(-1, last - first).T, strict=True):
             flow = self.flows[model.slots == slot].sum(axis=0)[cells]
-            total += np.where(flow == 0, 0.0, flow * column)
+            total = total + np.where(flow == 0, 0.0, flow * column)
         return total
 
 

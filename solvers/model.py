@@ -31,7 +31,7 @@ class Rule:
 
 @dataclass(frozen=True, eq=False)
 class Mating:
-    """The power mean (w mᵖ + (1 - w) fᵖ)^(1/p) of females f and of m = harem × males. Fields may be arrays."""
+    """The power mean (w mᵖ + (1 - w) fᵖ)^(1/p) of females f and m = harem × males. Fields may be arrays."""
 
     harem: Any = 1.0
     power: Any = -1.0
@@ -76,7 +76,7 @@ class Model:
     @cached_property
     def shape(self) -> Shape:
         kernels = (rule.kernel.shape[: -1 if rule.by_parent else None] for rule in self.dispersal)
-        others = (np.shape(array) for array in (self.R0, *self.mating_arrays()))
+        others = (array.shape for array in (self.R0, *self.mating_arrays()) if array is not None)
         return np.broadcast_shapes(self.rates.shape[:-1], *kernels, *others)
 
     def mating_arrays(self) -> list[Floats]:
@@ -128,7 +128,7 @@ class Model:
 
     @cached_property
     def newborn_factors(self) -> tuple[Floats, Floats]:
-        """The stage mix of newborns and the offspring of each stage; if F has rank one, it is their product."""
+        """The stage mix of newborns and the offspring of each stage. An F of rank one is their product."""
         birth, stages = self.entries.birth, self.entries.stages
         offspring = np.moveaxis(self.rates[..., birth], -1, 0)
         mix, output = np.zeros((2, stages, *offspring.shape[1:]))
@@ -137,7 +137,7 @@ class Model:
         mix = np.divide(mix, mix.sum(axis=0), out=np.zeros_like(mix), where=mix > 0)
         return np.moveaxis(mix, 0, -1), np.moveaxis(output, 0, -1)
 
-    def problems(self) -> Iterator[tuple[str, Mask]]:
+    def problems(self) -> Iterator[tuple[str, Any]]:
         """Each requirement on the values, and the cells that break it."""
         broken = ~((self.rates >= 0) & (self.rates < math.inf))
         if broken.any():
@@ -154,7 +154,7 @@ class Model:
         if self.mating:
             yield from self._mating_problems(self.mating)
 
-    def _mating_problems(self, mating: Mating) -> Iterator[tuple[str, Mask]]:
+    def _mating_problems(self, mating: Mating) -> Iterator[tuple[str, Any]]:
         for name in ("harem", "males_per_female"):
             value = np.asarray(getattr(mating, name), float)
             yield f"`{name}` must be finite and above 0", ~((value > 0) & (value < math.inf))

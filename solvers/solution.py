@@ -115,8 +115,8 @@ class Solution:
             for curve, at_zero in self._curves(per_generation, wanted):
                 found, cells = lowest_speed(curve, at_zero), curve.batch.cells
                 speed[cells], s[cells], outcome[cells] = found.value, found.s, found.outcome
-            speed, s, outcome = (array.reshape(self.shape) for array in (speed, s, outcome))
-            wave = self._waves[per_generation] = Wave(speed, s, outcome == AT_EDGE, outcome == AT_INFINITY)
+            speed, s, ends = speed.reshape(self.shape), s.reshape(self.shape), outcome.reshape(self.shape)
+            wave = self._waves[per_generation] = Wave(speed, s, ends == AT_EDGE, ends == AT_INFINITY)
             self.flag(Status.accelerating, speed == math.inf)
             self.flag(Status.edge_limited, wave.at_edge | wave.at_infinity)
             self.flag(Status.not_converged, wanted & np.isnan(speed))

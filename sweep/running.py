@@ -111,7 +111,8 @@ def _in_memory(
     needed, free = cube_bytes(study), psutil.virtual_memory().available
     if needed > free:
         raise InputError(
-            f"the cube needs {in_units(needed)} of memory, but {in_units(free)} is free; give `out`, or use sweep.lazy"
+            f"the cube needs {in_units(needed)} of memory, but {in_units(free)} is free;"
+            " give `out`, or use sweep.lazy"
         )
     arrays = {name: np.empty(study.grid.shape + study.item_shape(name)) for name in study.outputs}
     arrays["status"] = np.empty(study.grid.shape, np.int16)
@@ -204,12 +205,13 @@ def _already_there(path: Path, study: Study, options: Options) -> bool:
             )
             return True
     raise InputError(
-        f"{path}: it exists and is not this study's cube in this storage; choose another output, or add --overwrite"
+        f"{path}: it exists and is not this study's cube in this storage;"
+        " choose another output, or add --overwrite"
     )
 
 
 def disk_needed(study: Study, float32: bool = False) -> tuple[int, int]:
-    """At most this many bytes for the cube, and for the checkpoints that stand beside it until it is whole."""
+    """At most this many bytes for the cube, and for the checkpoints that last until it is whole."""
     return cube_bytes(study, 4 if float32 else 8), cube_bytes(study) + 4096 * len(Job(study).blocks)
 
 
@@ -281,5 +283,6 @@ def _tidy(path: Path, job: Job, options: Options) -> None:
             Checkpoints(folder, job.study, job.blocks).remove()
         else:
             warn(
-                f"{folder} holds an unfinished run of another study or version; delete it if you no longer need it"
+                f"{folder} holds an unfinished run of another study or version;"
+                " delete it if you no longer need it"
             )

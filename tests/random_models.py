@@ -67,7 +67,7 @@ class Case:
 
 
 def random_case(seed, stages=None):
-    """Irreducible, with up to three kernels spread over the entries. The birth that closes the cycle moves."""
+    """Irreducible, with up to three kernels over the entries. The birth that closes the cycle moves."""
     rng = np.random.default_rng(seed)
     F, T = life_cycle(rng, stages)
     kernels = [random_kernel(rng) for _ in range(rng.integers(1, 4))]

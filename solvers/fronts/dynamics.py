@@ -145,7 +145,7 @@ class Dynamics:
         return np.where(matings > 0, matings * shares / shares.sum(axis=0), 0.0)
 
     def breeding(self, state: Floats) -> Floats:
-        """What marks the front: everyone, or with two sexes the matings, because one sex may run ahead alone."""
+        """What marks the front: everyone or, because one sex may run ahead alone, the matings."""
         return self._matings(state, 1.0).sum(axis=0) if self._model.mating else state.sum(axis=(0, 1, 2))
 
     def step(self, state: Floats, move: Move) -> Floats:
@@ -165,7 +165,7 @@ class Dynamics:
         return new
 
     def wake(self) -> tuple[Floats, bool]:
-        """The state far behind a front, by sex and stage, and whether it is steady; if not, it is a mean over time."""
+        """The state far behind a front by sex and stage (its mean, if it cycles), and if it is steady."""
         state = np.full((*self.shape, 1, 1), 1 / self._crowding.weights.sum())
         for _ in range(200):
             total = np.zeros_like(state)

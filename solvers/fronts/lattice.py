@@ -59,7 +59,7 @@ def simulate_lattice(model: Model, crowding: Crowding, settings: Settings) -> tr
     def move(slot: int, values: Floats) -> Floats:
         return (1 - moving[slot]) * values + moving[slot] * _to_neighbours(values)
 
-    state = np.zeros((*wake.shape, 1, min(margin, nodes), min(margin, nodes)))
+    state: Floats = np.zeros((*wake.shape, 1, min(margin, nodes), min(margin, nodes)))
     state[..., 0, 0, 0] = wake
     level = tracking.LEVEL * float(dynamics.breeding(wake[..., None, None])[0])
     times = tracking.frame_times(steps)

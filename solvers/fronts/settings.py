@@ -45,7 +45,7 @@ def choose(
         own = max(round(30 * generation), 30), max(sizes) / 4, 1500 * max(sizes)
     else:
         s = s if s < math.inf else 8 / max(sizes)
-        # u'' is the rate at which the leading edge diffuses, and 1 / (s² u'') the time that it takes to settle.
+        # The leading edge diffuses at the rate u'', and takes 1 / (s² u'') steps to settle.
         u = [float(solution.growth_at(np.asarray(s * k), False)) for k in (0.98, 0.99, 1 - 1e-9)]
         diffusion = (
             min(max(np.nan_to_num((u[0] - 2 * u[1] + u[2]) / 1e-4), float(solution.log_lambda) / 4), 50)
@@ -73,6 +73,7 @@ def choose(
         )
     if ahead is not None and ahead < own[2] / 2:
         remarks.append(
-            f"a domain that ends {ahead:g} ahead of the front is too small and slows it; {own[2]:.3g} would do"
+            f"a domain that ends {ahead:g} ahead of the front is too small and slows it;"
+            f" {own[2]:.3g} would do"
         )
     return Settings(steps or own[0], spacing or own[1], ahead or own[2], s, speed, tuple(remarks))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from numpy.polynomial import legendre
@@ -23,7 +24,7 @@ class Stencil:
         return self.first + self.weights.size - 1
 
     def spread(self, values: Floats) -> Floats:
-        """Disperse along the last axis. Beyond the left end the population stays as it is there; to the right is none.
+        """Disperse along the last axis. The population goes on as it is to the left, and ends at the right.
 
         The sums are direct: the rounding noise of an FFT would grow into a population ahead of the front.
         """
@@ -42,7 +43,7 @@ class Stencil:
 
 
 def stencil(kernel: Kernel, spacing: float, farthest: float, sign: int, s: float) -> Stencil:
-    """For a kernel of one cell. Moves beyond `farthest` end there. The wave shape `s` says how much tail matters."""
+    """Moves beyond `farthest` end there. The wave shape `s` says how much of the tail matters."""
     half = math.ceil(farthest / spacing)
     weights = np.zeros(2 * half + 1)
     for share, single in kernel.pieces():
@@ -77,12 +78,12 @@ def _shares(single: Single, spacing: float, half: int) -> Floats:
         below = np.minimum(np.floor(x + 1e-9), half - 1)
         upper = np.where(x - below > 1e-9, np.minimum(x - below, 1), 0)
         x, mass = np.append(below, below + 1), np.append(mass * (1 - upper), mass * upper)
-    shares = np.bincount(np.rint(x).astype(int) + half, mass, 2 * half + 1)
+    shares: Any = np.bincount(np.rint(x).astype(int) + half, mass, 2 * half + 1)
     return (shares + shares[::-1]) / 2 if single.geometry == "line" else shares
 
 
 def _points(single: Single, spacing: float, half: int) -> tuple[Floats, Floats]:
-    """Gauss points of the density, in panels that respect the cells and crowd towards 0 and the support's ends."""
+    """Gauss points of the density, in panels within cells that crowd towards 0 and the support's ends."""
     assert single.family.log_density
     low, high = single.family.bounds(single.values, single.cutoff)
     ladder = 2.0 ** np.arange(-60, 40, 0.5) * spacing

@@ -30,7 +30,7 @@ def frame_times(steps: int) -> Ints:
 
 
 def front_index(signal: Floats, level: float) -> float:
-    """Where the signal last falls through the level, in nodes. It falls exponentially, so its log is interpolated."""
+    """Where the signal last falls through the level, in nodes, taking its fall to be exponential."""
     above = np.flatnonzero(signal >= level)
     if not above.size or above[-1] == signal.size - 1:
         return math.nan

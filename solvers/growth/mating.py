@@ -28,7 +28,7 @@ from solvers.growth.lanes import (
 
 @internal
 def log_mean(female: float, male: float, power: float, weight: float) -> tuple[float, float]:
-    """ln B from the logarithms of its arguments, either of which may be +∞, and the males' share in its slope."""
+    """ln B from the logarithms of its arguments, which may be +∞, and the males' share in its slope."""
     if weight == 0 or weight == 1:
         return (male if weight else female), weight
     if power == 0:

@@ -9,7 +9,7 @@ from solvers.growth.mating import read_couple, read_sexes, sex_gain
 
 @compiled
 def tangents(problem: Problem, u: Floats, slope: Floats, work: Floats, out: Floats) -> None:
-    """Per cell and sex: the deciding loop's log gain, its derivative along du/ds = `slope`, and if it is inner."""
+    """Per cell and sex: the deciding loop's log gain, its slope along du/ds = `slope`, and if it is inner."""
     for start in range(0, u.size, LANES):
         load_tile(work, problem, start, u)
         read_sexes(work, problem)

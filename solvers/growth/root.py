@@ -81,7 +81,7 @@ def _finish(condition: bool, work: Floats, lane: int, gain: Jet, step: float) ->
 
 @internal
 def _halley_steps(work: Floats, tolerance: float, move: bool) -> tuple[int, int]:
-    """Finish the lanes that are one short step from the root. Count those that go on, and those that diverged."""
+    """Finish the lanes that are one short step from the root. Count the others, and the diverged."""
     waiting = diverged = 0
     for lane in range(LANES):
         gain, u = get_jet(work, GAIN, lane), get(work, U, lane)

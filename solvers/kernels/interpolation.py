@@ -71,7 +71,7 @@ def _direct(family: Family, geometry: str, x: Floats, shapes: Floats) -> Floats:
 
 
 class _Table:
-    """Chebyshev pieces in log(x / (1 - x/end)), which crowds them towards a pole. Each is made on first use."""
+    """Chebyshev pieces in log(x / (1 - x/end)), which crowds them towards a pole, made on first use."""
 
     def __init__(self, family: Family, geometry: str, shape: tuple[float, ...]) -> None:
         column = np.array(shape)[:, None]

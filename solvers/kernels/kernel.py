@@ -20,7 +20,7 @@ class Kernel(ABC):
     """Made by `solvers.kernel` or `solvers.mixture`. Only `log_mgf` is public."""
 
     def log_mgf(self, s: Any) -> Floats:
-        """ln E[e^{sx}], broadcast against the parameters: infinite where it diverges, NaN where they are invalid."""
+        """ln E[e^{sx}], broadcast against the parameters: ∞ where it diverges, NaN where they are invalid."""
         s = np.asarray(s, float)
         shape = np.broadcast_shapes(s.shape, self.shape)
         out = np.full(shape, math.nan)

@@ -72,7 +72,7 @@ def _over_density(
     count = s.size
     low, high = family.bounds(values, truncate)
     size = np.broadcast_to(family.size(*values), count)
-    # Each s needs its integral and the normalising one at s = 0, and each of those a half on either side of 0.
+    # Each s needs its integral and the normalising one at s = 0, each in two halves that meet at 0.
     owner = np.tile(np.arange(2 * count), 2)
     cell, side = owner % count, np.repeat([1.0, -1.0], 2 * count)
     near = np.maximum(np.where(side > 0, low[cell], -high[cell]), 0)

@@ -56,7 +56,8 @@ def contour(
             owners.append(cell)
     if not lines:
         warn(
-            f"{attributes['of']} does not cross {attributes['level']:g} anywhere on the grid, so there is no line"
+            f"{attributes['of']} does not cross {attributes['level']:g} anywhere on the grid,"
+            " so there is no line"
         )
     number = np.repeat(np.arange(len(lines), dtype=np.int32), [len(line) for line in lines])
     points = np.concatenate([np.empty((0, 2)), *lines])

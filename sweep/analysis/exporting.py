@@ -34,7 +34,7 @@ def export(
     at: Mapping[str, Any] | None = None,
     raw_labels: bool = False,
 ) -> None:
-    """Write a cube, or a result read from one, as CSV. An output by stage, entry or parameter has a column for each.
+    """Write a cube, or a result read from one, as CSV. An output by stage or entry has a column for each.
 
     Labels that a spreadsheet would turn into a formula, number or date get a leading apostrophe, unless
     `raw_labels` is set.

@@ -103,7 +103,8 @@ class View:
         if not axis.numeric or axis.name in self.study.recipe.stage_setting:
             choices = [name for name, other in self.grid.axes.items() if other.numeric and other is not axis]
             raise InputError(
-                f"{place}: there are no scenarios between the points of '{axis.name}'; choose a numeric axis {choices or ''}"
+                f"{place}: there are no scenarios between the points of '{axis.name}';"
+                f" choose a numeric axis {choices or ''}"
             )
         if len(axis) < 2:
             raise InputError(f"{place}: '{axis.name}' has a single value; give it at least two")
@@ -121,7 +122,7 @@ class View:
         }
 
     def read(self, output: str, slices: Sequence[slice] | None = None, exact: bool = False) -> NDArray[Any]:
-        """The output on a part of the grid. With `exact`, values that were stored as float32 are solved again."""
+        """The output on a part of the grid. With `exact`, values stored as float32 are solved again."""
         slices = [slice(0, length) for length in self.grid.shape] if slices is None else slices
         if (
             self.cube is not None
@@ -167,7 +168,7 @@ class Level:
             raise InputError("level: it must be a finite number")
         # A speed has no value where the population declines, but the margin marks its zero there too.
         self._output = MARGIN if name in ("c_star", "c_star_G") and self.level == 0 else name
-        # Rounding about a level that is met exactly, such as λ = 1 for a stage that never dies, is no crossing.
+        # Rounding about a level that is met exactly, such as λ = 1 for an undying stage, is no crossing.
         self.noise = 1e-13 * (1 if self._output == MARGIN else abs(self.level))
 
     def attributes(self) -> dict[str, Any]:

@@ -101,7 +101,8 @@ def _simulate(study: Study, cycle: LifeCycle, solution: Solution) -> xr.Dataset:
         proven = as_wave and not solution.status & Status.unproven.value
         if not proven:
             warn(
-                'the predicted founder shares are proven only for one sex, one Gaussian kernel on every entry, and start = "wave"'
+                "the predicted founder shares are proven only for one sex,"
+                ' one Gaussian kernel on every entry, and start = "wave"'
             )
         result["share_simulated"] = (
             "fraction",
@@ -122,7 +123,7 @@ def _simulate(study: Study, cycle: LifeCycle, solution: Solution) -> xr.Dataset:
 class _Fractions:
     def __init__(self, study: Study, cycle: LifeCycle) -> None:
         specs = study.spec.simulation.fractions
-        self._parts = [
+        self._parts: list[tuple[Any, ...]] = [
             (cycle.stage_mask(one.stages, f"simulation.fractions[{k}].stages"), *one.between)
             for k, one in enumerate(specs, 1)
         ]
@@ -135,7 +136,8 @@ class _Fractions:
             for name, (others, other_low, other_high) in zip(self.names, self._parts[:k], strict=False):
                 if (stages & others).any() and max(low, other_low) < min(high, other_high):
                     raise InputError(
-                        f"simulation.fractions: '{name}' and '{self.names[k]}' overlap; narrow `stages` or `between`"
+                        f"simulation.fractions: '{name}' and '{self.names[k]}' overlap;"
+                        " narrow `stages` or `between`"
                     )
         ends = np.array(
             [-1e300, math.inf, *(end for _, *between in self._parts for end in between if end > -math.inf)]

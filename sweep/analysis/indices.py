@@ -166,10 +166,10 @@ def _complete(cube: xr.Dataset, name: str, count_as_zero: bool) -> Floats:
 
 
 def _indices(values: Floats) -> Floats:
-    """First-order and total indices by output and parameter, from values by output, design matrix and point."""
+    """First-order and total indices by output and parameter, from values by output, matrix and point."""
     from scipy import stats
 
-    # SciPy squeezes its results, which fails for one output and one parameter, so every output is given twice.
+    # SciPy squeezes its results, which fails for one output and one parameter, so each is given twice.
     twice = np.concatenate([values, values])
     evaluations = {"f_A": twice[:, 0], "f_B": twice[:, 1], "f_AB": np.moveaxis(twice[:, 2:], 1, 0)}
     with np.errstate(all="ignore"):

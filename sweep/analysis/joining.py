@@ -48,7 +48,8 @@ def extend(
         name = study.parameters.name(key, "grid")
         if name in study.grid.varied and name not in study.grid.axes:
             raise InputError(
-                f"grid.{key}: the axis {study.grid.varied[name].name} varies it already; use `sweep run` on the cube"
+                f"grid.{key}: the axis {study.grid.varied[name].name} varies it already;"
+                " use `sweep run` on the cube"
             )
         axes[name] = _union([_values(view, name), coordinate(name, entry, study.parameters, f"grid.{key}")])
     if not axes:
@@ -66,7 +67,7 @@ def extend(
 def merge(
     cubes: Iterable[Any], *, out: Location | None = None, fill: bool = False, overwrite: bool = False
 ) -> xr.Dataset:
-    """Join cubes of one model on the union of their axes. A parameter that they fix differently becomes an axis.
+    """Join cubes of one model on the union of their axes, and of the values at which they fix parameters.
 
     Cells that two cubes share must agree. Cells that none holds are refused, or with `fill` solved.
     """
@@ -79,7 +80,8 @@ def merge(
             key for key, value in _identity(first).items() if _identity(view.study)[key] != value
         ]:
             raise InputError(
-                f"{_name(view)} and {_name(views[0])} differ in their {differing[0]}; only cubes of one model can be merged"
+                f"{_name(view)} and {_name(views[0])} differ in their {differing[0]};"
+                " only cubes of one model can be merged"
             )
     axes = {}
     for name in first.parameters.described:
@@ -142,7 +144,8 @@ def _values(view: View, name: str) -> NDArray[Any]:
     parameters = view.study.parameters
     if name not in parameters.labels and parameters.roots([name]) & set(view.grid.varied):
         raise InputError(
-            f"{_name(view)}: '{name}' is a formula of the axes there, so its cells cannot lie on an axis of it"
+            f"{_name(view)}: '{name}' is a formula of the axes there,"
+            " so its cells cannot lie on an axis of it"
         )
     return np.atleast_1d(parameters.values({})[name])
 
@@ -205,7 +208,8 @@ def _join(
                 np.array_equal(c, axis.columns[key]) for key, c in view.grid.axes[name].columns.items()
             ):
                 raise InputError(
-                    f"{_name(view)}: this NumPy or SciPy draws '{name}' differently; use the versions that `sweep info` lists"
+                    f"{_name(view)}: this NumPy or SciPy draws '{name}' differently;"
+                    " use the versions that `sweep info` lists"
                 )
     sources = [_Source(view, study.grid) for view in views]
     single = any(cube[name].dtype == np.float32 for cube in cubes for name in cube.data_vars)
@@ -213,7 +217,8 @@ def _join(
         _refuse_conflicts(one, other, study, 1e-6 if single else 1e-9)
     if not fill and (missing := _uncovered([source.box for source in sources])):
         raise InputError(
-            f"{missing:,} cells of the joined grid ({listing(axes)}) are in none of the cubes; add --fill to solve them"
+            f"{missing:,} cells of the joined grid ({listing(axes)}) are in none of the cubes;"
+            " add --fill to solve them"
         )
 
     def patch(slices: Slices, arrays: dict[str, Any]) -> None:
@@ -249,7 +254,8 @@ def _refuse_conflicts(one: _Source, other: _Source, study: Study, tolerance: flo
                     for axis, index, k in zip(study.grid.axes.values(), cells, place, strict=False)
                 )
                 raise InputError(
-                    f"{_name(one.view)} and {_name(other.view)} conflict: {name} is {a[tuple(place)]:.10g} and {b[tuple(place)]:.10g}"
+                    f"{_name(one.view)} and {_name(other.view)} conflict:"
+                    f" {name} is {a[tuple(place)]:.10g} and {b[tuple(place)]:.10g}"
                     f" at {cell}; check both with `sweep verify`"
                 )
 

@@ -60,7 +60,8 @@ def _dimensions(data: xr.Dataset | xr.DataArray, over: str | Sequence[str] | Non
     ]
     if not chosen:
         raise InputError(
-            f"there is no sample axis to summarize over; name one of {listing(names) or 'its axes'} with `over`"
+            "there is no sample axis to summarize over;"
+            f" name one of {listing(names) or 'its axes'} with `over`"
         )
     for name in chosen:
         if name not in names:

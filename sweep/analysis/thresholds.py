@@ -53,7 +53,9 @@ def threshold(
         excess = target.excess(slices)
         rest = (*slices[:position], *slices[position + 1 :], 0)
         for seen, mask in ((above, excess > 0), (below, excess <= 0)):
-            np.copyto(seen[(*rest[:-1], slice(None))], True, where=mask.any(axis=position)[..., None])
+            np.copyto(
+                seen[(*rest[:-1], slice(None))], True, where=np.expand_dims(mask.any(axis=position), -1)
+            )
         found[index] = _crossings(target, axis, position, slices, excess)
 
     on_threads(search, range(len(tiles)))
@@ -71,8 +73,10 @@ def threshold(
     if none := int(np.isnan(crossings[:, 0]).sum()):
         where = f" in {none:,} of {others.size:,} combinations of the other axes" if others.size > 1 else ""
         warn(
-            f"{target.of} does not cross {target.level:g} for {axis.name} from {axis.labels[0]:g} to {axis.labels[-1]:g}{where}:"
-            f" it stays above in {int((side > 0).sum()):,} and below in {int((side < 0).sum()):,}; the threshold there is NaN"
+            f"{target.of} does not cross {target.level:g} for {axis.name} from {axis.labels[0]:g}"
+            f" to {axis.labels[-1]:g}{where}:"
+            f" it stays above in {int((side > 0).sum()):,} and below in {int((side < 0).sum()):,};"
+            " the threshold there is NaN"
         )
     dims, shape_ = (*others.dims, "crossing"), (*others.shape, shape[1])
     coords = layout.coordinates(view.study, others) | view.chosen_coordinates()
@@ -105,7 +109,7 @@ def companion(crossings: xr.DataArray, name: str) -> xr.DataArray:
 def _crossings(
     target: Level, axis: Axis, position: int, slices: list[slice], excess: Floats
 ) -> tuple[Ints, Floats, Any]:
-    """In one tile: each crossing's flat position on the other axes, its value, and whether the output rises."""
+    """In one tile: each crossing's flat position on the other axes, its value, and if the output rises."""
     excess = np.moveaxis(excess, position, 0)
     start, x = slices[position].start, axis.labels
     # A level that is met just at an end of the axis, coming from below, counts as crossed there.

@@ -84,6 +84,7 @@ def _solve_faults(cube: xr.Dataset, sample: int, seed: int) -> tuple[list[str], 
         )
         if wrong.any():
             faults.append(
-                f"{name} differs from a fresh solve in {wrong.reshape(count, -1).any(axis=1).sum()} of {count} cells"
+                f"{name} differs from a fresh solve in {wrong.reshape(count, -1).any(axis=1).sum()}"
+                f" of {count} cells"
             )
     return faults, count

@@ -64,7 +64,8 @@ def verify(
 
     found = sweep.verify(cube, sample=sample, seed=seed)
     print(
-        f"{cube} is sound: {found['checksums']} checksums match, and {found['cells']:,} cells solve to the same values"
+        f"{cube} is sound: {found['checksums']} checksums match,"
+        f" and {found['cells']:,} cells solve to the same values"
     )
 
 

@@ -19,7 +19,7 @@ Y = Annotated[str | None, typer.Option("--y", metavar="NAME", help="The vertical
 def _source(
     source: str, fixed: list[str] | None, grid: list[str] | None, out: Path | None, suffixes: list[str]
 ) -> tuple[Any, Any]:
-    """The cube, or the study if there is none or it is changed; and the study. `out` is checked before any work."""
+    """The cube (or the study, if there is none or it is changed) and the study. Checks `out` first."""
     from sweep.files.writing import check_output
     from sweep.store.reading import as_cube
     from sweep.studies.loading import load

@@ -88,7 +88,7 @@ def crossing_records(crossings: Any, with_gaps: bool) -> Iterable[dict[str, Any]
     """A record per crossing and, `with_gaps`, one for each combination that has none."""
     from sweep.analysis.thresholds import companion
 
-    direction, stays = (companion(crossings, name).name for name in ("direction", "stays"))
+    direction, stays = (str(companion(crossings, name).name) for name in ("direction", "stays"))
     for record in records(crossings.to_dataset()):
         rank, side, sign = record.pop("crossing"), record.pop(stays), record.pop(direction)
         if sign or (with_gaps and not rank):
@@ -121,7 +121,7 @@ def scenario(cube: Any) -> dict[str, Any]:
         else values.item()
         for name, values in cube.data_vars.items()
     }
-    return found | {"status": Status(found["status"]).names()}
+    return found | {"status": Status(int(cube["status"])).names()}
 
 
 def print_scenario(cube: Any) -> None:

@@ -119,7 +119,8 @@ def check(
         f"{name} {length:,}" for name, length in zip(loaded.grid.dims, loaded.grid.shape, strict=True)
     )
     print(
-        f"{loaded.title}\n  cells: {cells:,}{f' ({axes})' * bool(axes)}\n  outputs: {', '.join(loaded.outputs)}"
+        f"{loaded.title}\n  cells: {cells:,}{f' ({axes})' * bool(axes)}\n  outputs:"
+        f" {', '.join(loaded.outputs)}"
     )
     print(f"  disk: {check_disk(loaded, Path())}")
     sample = loaded.grid.scatter(max(math.prod(shape_of(job.blocks[0])) // 8, 1))
@@ -197,7 +198,7 @@ def sensitivity(
     overwrite: arg.Overwrite = False,
     as_json: arg.Json = False,
 ) -> None:
-    """Rank what drives the outputs: elasticities at the parameters' values, or Sobol indices over their ranges."""
+    """Rank what drives the outputs, by elasticities or by Sobol indices."""
     import sweep
     from sweep.figures import rankings
     from sweep.outputs import DIFFERENTIABLE, output_names

@@ -14,7 +14,7 @@ Slices = tuple[slice, ...]
 
 
 class Blocks:
-    """Slabs of at most `cells` cells that follow each other in C order, so a file is written front to back."""
+    """Slabs of at most `cells` cells, in C order, so that a file is written front to back."""
 
     def __init__(self, shape: Shape, cells: int = MOST_CELLS) -> None:
         self.shape = shape

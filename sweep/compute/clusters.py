@@ -67,7 +67,8 @@ def read_cluster_file(path: Path) -> tuple[Any, int, dict[str, Any]]:
         scheduler["host"] = options.pop("host")
     if not ("interface" in options or {"host", "interface"} & set(scheduler)):
         raise InputError(
-            f'{path}: say where the scheduler listens for its workers, with interface = "ib0" or host = "ADDRESS"'
+            f"{path}: say where the scheduler listens for its workers,"
+            ' with interface = "ib0" or host = "ADDRESS"'
         )
     return kind, jobs, {"processes": 1, **options, "scheduler_options": scheduler}
 

@@ -74,7 +74,8 @@ def check_workers(client: Any) -> None:
 
 def _mismatch(workers: list[str], version: str) -> InputError:
     return InputError(
-        f"worker {listing(workers)}, but this run needs spreadsweep {version}; install the same version everywhere"
+        f"worker {listing(workers)}, but this run needs spreadsweep {version};"
+        " install the same version everywhere"
     )
 
 
@@ -128,7 +129,8 @@ def _on_cluster(job: Job, indices: Any, deliver: Deliver, client: Any) -> None:
                 deaths[index] += 1
                 if deaths[index] > _DEATHS:
                     raise RunError(
-                        f"workers keep dying on block {index}; give them more memory or time, and run this again"
+                        f"workers keep dying on block {index};"
+                        " give them more memory or time, and run this again"
                     ) from None
                 if packed.status == "error":
                     packed = client.submit(bytes, pickle.dumps(job), pure=False)

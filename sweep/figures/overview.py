@@ -122,7 +122,8 @@ def _outputs(view: View, asked: Iterable[str] | None) -> list[str]:
         names = list(output_names([asked] if isinstance(asked, str) else asked, "outputs"))
         if not names or any(OUTPUTS[name].items for name in names):
             raise InputError(
-                "outputs: only those with one value per cell can be drawn; `sweep sensitivity` draws elasticities"
+                "outputs: only those with one value per cell can be drawn;"
+                " `sweep sensitivity` draws elasticities"
             )
         return names
     held = [

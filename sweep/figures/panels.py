@@ -22,7 +22,7 @@ Legend = dict[str, Any]  # label to handle, shared by all panels
 
 
 class Panel:
-    """An output over `dims`, the view's axes apart from samples. Over samples it holds the median and a band."""
+    """An output over `dims`. Over the view's other axes, its samples, it holds a median and a band."""
 
     def __init__(self, view: View, output: str, dims: list[str]) -> None:
         self.view, self.output, self.dims = view, output, dims
@@ -59,7 +59,7 @@ def _scale(panel: Any, which: str, axis: Axis, view: View) -> None:
 
 
 def colour_scale(panels: list[Panel]) -> dict[str, Any]:
-    """Levels and colours for all facets of an output. Either side of 0 (or of 1, for growth) has its own hue."""
+    """Levels and colours for all facets of an output, with a hue for either side of its neutral value."""
     everything = np.concatenate([panel.values.ravel() for panel in panels])
     finite = everything[np.isfinite(everything)]
     if not finite.size:
@@ -72,7 +72,9 @@ def colour_scale(panels: list[Panel]) -> dict[str, Any]:
         (inner_low if inner_low - low > span > 0 else low),
         (inner_high if high - inner_high > span > 0 else high),
     )
-    levels = ticker.MaxNLocator(12, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high + 1e-9 * (abs(high) or 1))
+    levels: Any = ticker.MaxNLocator(12, steps=[1, 2, 2.5, 5, 10]).tick_values(
+        low, high + 1e-9 * (abs(high) or 1)
+    )
     below, above = finite.min() < levels[0], finite.max() > levels[-1]
     middles = np.concatenate(
         [levels[:1] - 1e-9] * int(below)
@@ -111,7 +113,8 @@ def draw_map(axes: Any, panel: Panel, scale: dict[str, Any], legend: Legend) -> 
                 colors=[look.get("facecolor", "none")],
                 hatches=[look.get("hatch")],
             )
-            legend[label] = Patch(**{"facecolor": "white", "edgecolor": "0.3", "linewidth": 0.5} | look)
+            look.setdefault("facecolor", "white")
+            legend[label] = Patch(edgecolor="0.3", linewidth=0.5, **look)
 
     def line(field: Floats, label: str, **look: Any) -> None:
         if (field > 0).any() and (field <= 0).any():
@@ -165,7 +168,7 @@ def draw_map(axes: Any, panel: Panel, scale: dict[str, Any], legend: Legend) -> 
 
 
 def _one_step_into(values: Floats, region: Any) -> Floats:
-    """Copy values one cell into a region that is drawn over them, or a white gap would open along its edge."""
+    """Copy values one cell into a region that is drawn over them, or a gap would open along its edge."""
     padded = np.pad(values, 1, constant_values=math.nan)
     for i, j in ((0, 1), (2, 1), (1, 0), (1, 2), (0, 0), (0, 2), (2, 0), (2, 2)):
         values = np.where(

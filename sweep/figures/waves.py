@@ -67,7 +67,7 @@ def plot_front(result: xr.Dataset, path: Path | None) -> Figure:
             figure.colorbar(mesh, ax=grid[1, 0], label="density at the end")
             grid[1, 1].remove()
         elif extra:
-            _fractions(*grid[1], result, position)
+            _fractions(grid[1, 0], grid[1, 1], result, position)
     return figure
 
 

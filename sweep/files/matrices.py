@@ -32,7 +32,8 @@ class Matrix:
             return self.values
         if len(stages) != len(self.values):
             raise InputError(
-                f"{self.place}: it has {len(self.values)} stages, but the model has {len(stages)}; make them agree"
+                f"{self.place}: it has {len(self.values)} stages, but the model has {len(stages)};"
+                " make them agree"
             )
         rows, columns = (self._order(names, stages) for names in (self.row_names, self.column_names))
         # A side without names is taken to be in the order of the other one.
@@ -49,7 +50,8 @@ class Matrix:
         if _numbered(names):
             return None
         raise InputError(
-            f"{self.place}: its names ({listing(names)}) are not the model's stages ({listing(stages)}); make them agree"
+            f"{self.place}: its names ({listing(names)}) are not the model's stages ({listing(stages)});"
+            " make them agree"
         )
 
 
@@ -96,7 +98,8 @@ def read_matrix(table: Table, gaps: bool = False) -> Matrix:
     body = rows[1:] if has_header else rows
     if len(body) != width - has_names:
         raise InputError(
-            f"{place}: a matrix must be square, but this has {count} rows and {width} columns, names included;"
+            f"{place}: a matrix must be square, but this has {count} rows and {width} columns,"
+            " names included;"
             " keep one matrix, with at most one row and one column of names"
         )
     values = []

@@ -33,7 +33,8 @@ class Records:
             if len(numeric) != 1:
                 names = listing(filter(None, self.header)) or "a header that names them"
                 raise InputError(
-                    f"{self.table.place}: there are {len(numeric)} columns of numbers; choose with `column` from {names}"
+                    f"{self.table.place}: there are {len(numeric)} columns of numbers;"
+                    f" choose with `column` from {names}"
                 )
         index = numeric[0] if name is None else self.column(name)
         values = [self.table.number(row[index], row.line) for row in self.rows]
@@ -46,7 +47,7 @@ class Records:
 
 
 def records(table: Table, wanted: str | None = None) -> Records:
-    """Find the header below any title: the row that names `wanted`, or else the last one before the numbers."""
+    """Find the header below any title: the row that names `wanted`, or the last before the numbers."""
     rows = table.rows
     first = next((i for i, row in enumerate(rows) if wanted and fold(wanted) in map(fold, row.cells)), None)
     numbers = next((i for i, row in enumerate(rows) if any(map(is_number, row.cells))), None)
@@ -71,11 +72,13 @@ def records(table: Table, wanted: str | None = None) -> Records:
     for row in body:
         if row.width > len(header):
             raise InputError(
-                f"{table.place}, line {row.line}: it has more cells than the header; quote text that holds the"
+                f"{table.place}, line {row.line}: it has more cells than the header;"
+                " quote text that holds the"
                 " delimiter, and use a decimal point in a comma-separated file"
             )
     if len(body) > 1 and fold(body[-1][0]).rstrip(":") in _SUMMARY_ROWS:
         raise InputError(
-            f"{table.place}, line {body[-1].line}: '{body[-1][0]}' looks like a summary row; delete or rename it"
+            f"{table.place}, line {body[-1].line}: '{body[-1][0]}' looks like a summary row;"
+            " delete or rename it"
         )
     return Records(table, header, body)

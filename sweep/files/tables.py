@@ -75,7 +75,8 @@ class Table:
         where, text = f"{self.place}, line {line}", cell.translate(_TYPOGRAPHY)
         if not is_number(text):
             raise InputError(
-                f"{where}: {shorten(cell)} is not a number; write it without units, % or thousands separators,"
+                f"{where}: {shorten(cell)} is not a number;"
+                " write it without units, % or thousands separators,"
                 " or as NA"
             )
         mark = "," if "," in text else "." if "." in text else None

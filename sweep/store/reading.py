@@ -24,7 +24,7 @@ UNFINISHED = "unfinished"  # the attribute that marks the view of a run in progr
 
 
 def open(path: Location) -> xr.Dataset:
-    """Open a cube without reading its values. If only its unfinished run exists, missing cells are `pending`."""
+    """Open a cube without reading its values. In an unfinished run, missing cells are `pending`."""
     path = Path(path).expanduser()
     if not path.is_file():
         if runs := unfinished_runs(path):

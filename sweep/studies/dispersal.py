@@ -153,7 +153,8 @@ class DispersalRule:
             on_mesh = cycle.stage_mask([SIZE], self.place)
             if not on_mesh[cycle.entries.source[picked]].all():
                 raise InputError(
-                    f'{self.place}: the kernel depends on `size`, which discrete stages lack; add from = "size"'
+                    f"{self.place}: the kernel depends on `size`, which discrete stages lack;"
+                    ' add from = "size"'
                 )
             values = with_items(values) | {SIZE: np.where(on_mesh, cycle.sizes, cycle.sizes[..., -1:])}
         sex = None if self.spec.sex == "both" else self.spec.sex

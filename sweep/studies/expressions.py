@@ -118,6 +118,7 @@ class Expression:
 
     def _convert(self, node: ast.AST, known: Mapping[str, str], depth: int) -> Node:
         limits.check(self.place, depth, limits.EXPRESSION_DEPTH, "levels in an expression")
+        operation: Any
         operands: list[ast.expr]
         match node:
             case ast.Constant(value=int() | float() as value) if not isinstance(value, bool):
@@ -154,7 +155,7 @@ class Expression:
             return converted
         with np.errstate(all="ignore"):
             result = float(_evaluate(converted, {}))
-        if math.isnan(result) or (math.isinf(result) and all(map(math.isfinite, converted[1:]))):
+        if math.isnan(result) or (math.isinf(result) and np.isfinite(converted[1:]).all()):
             raise self._refuse("overflows or has no value; mend the arithmetic")
         return result
 

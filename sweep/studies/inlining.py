@@ -18,7 +18,7 @@ from sweep.studies import schema
 
 
 def plain(value: Any, place: str, depth: int = 0) -> Any:
-    """A copy made of dicts, lists, text and numbers. Labelled matrices become `Matrix` objects or stacks of them."""
+    """A copy made of dicts, lists, text and numbers. Labelled matrices become `Matrix` objects or stacks."""
     limits.check(place or "the study", depth, limits.NESTING, "levels of nesting")
     if type(value) in (float, bool, Matrix) or value is None or schema.is_real(value) and type(value) is int:
         return value
@@ -178,14 +178,15 @@ class Inliner:
                 kept = [row for row in rows if all(value == value and value is not None for value in row)]
                 if len(kept) < len(rows):
                     warn(
-                        f"{here}: dropped {len(rows) - len(kept):,} missing of {len(rows):,} distances; {len(kept):,} remain"
+                        f"{here}: dropped {len(rows) - len(kept):,} missing of {len(rows):,} distances;"
+                        f" {len(kept):,} remain"
                     )
                     rule |= {key: [row[k] for row in kept] for k, key in enumerate(columns)}
             if isinstance(rule.get("parts"), list):
                 self._kernels(rule["parts"], f"{here}.parts")
 
     def _cases(self, reference: Any, place: str, parameters: Any) -> list[dict[str, Any]]:
-        """A row per case. Its name is in the column `name`, or else in the first; the others are parameters."""
+        """A row per case. Its name is in the column `name`, or else the first; the rest are parameters."""
         known: dict[str, tuple[str, bool]] = {}
         for name, entry in parameters.items() if isinstance(parameters, dict) else ():
             described = entry if isinstance(entry, dict) else {}

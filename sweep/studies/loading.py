@@ -86,7 +86,8 @@ def _study_in_file(path: Path) -> Study:
 def unreadable(path: Path, error: Exception) -> InputError:
     reason = getattr(error, "strerror", None) or error
     return InputError(
-        f"{path}: this is not a readable netCDF file ({reason}); restore it from a copy or run its study again"
+        f"{path}: this is not a readable netCDF file ({reason});"
+        " restore it from a copy or run its study again"
     )
 
 
@@ -97,7 +98,8 @@ def check_format(attrs: Mapping[str, Any], place: str) -> None:
         )
     if str(attrs["format_version"]) not in map(str, range(1, FORMAT_VERSION + 1)):
         raise InputError(
-            f"{place}: it has format {attrs['format_version']}, but this spreadsweep reads up to {FORMAT_VERSION};"
+            f"{place}: it has format {attrs['format_version']},"
+            f" but this spreadsweep reads up to {FORMAT_VERSION};"
             " upgrade spreadsweep"
         )
 

@@ -39,7 +39,10 @@ class Built:
                 for k in stages
             ]
             for k in np.flatnonzero(excess.reshape(-1, stages.size).any(axis=0)):
-                text = f"survival out of stage '{names[k]}' exceeds 1; columns must be 'from', and births belong in fecundity"
+                text = (
+                    f"survival out of stage '{names[k]}' exceeds 1;"
+                    " columns must be 'from', and births belong in fecundity"
+                )
                 found[text] = excess[..., k] | found.get(text, False)
         for rule in self.model.dispersal:
             if not rule.picked.any():
@@ -92,7 +95,8 @@ class ModelRecipe:
             and spec.R0.strip() in ("R0", parameters.described["R0"].symbol)
         ):
             raise InputError(
-                'parameters.R0: this name is for the model\'s own R0; add R0 = "R0" under [model], or rename it'
+                "parameters.R0: this name is for the model's own R0;"
+                ' add R0 = "R0" under [model], or rename it'
             )
 
         self.two_sex = bool(self._mating)

@@ -44,7 +44,8 @@ class Parameters:
         for name, described in self.described.items():
             if described.symbol and self._spellings.setdefault(normal(described.symbol), name) != name:
                 raise InputError(
-                    f"parameters.{name}: the symbol '{described.symbol}' stands for another parameter; choose another"
+                    f"parameters.{name}: the symbol '{described.symbol}' stands for another parameter;"
+                    " choose another"
                 )
         self._numeric = {
             spelling: name for spelling, name in self._spellings.items() if name not in self.labels

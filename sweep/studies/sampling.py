@@ -61,7 +61,10 @@ def draw(spec: schema.Sample, axis: str) -> list[Floats]:
         shares = qmc.LatinHypercube(width, rng=rng).random(spec.num)
     else:
         if spec.num & (spec.num - 1):
-            advice = f"{place}: Sobol points are balanced only if `num` is a power of 2, such as {1 << spec.num.bit_length()}"
+            advice = (
+                f"{place}: Sobol points are balanced only if `num` is a power of 2,"
+                f" such as {1 << spec.num.bit_length()}"
+            )
             if spec.sample == "saltelli":
                 raise InputError(advice)
             warn(advice)

@@ -142,7 +142,7 @@ class Stack(Section):
 class Places(Section):
     """Entries of a matrix, by the stages that they lead from and to."""
 
-    source: Names | None = Field(None, alias="from")
+    source: Annotated[Names | None, Field(alias="from")] = None
     to: Names | None = None
 
 
@@ -239,7 +239,7 @@ class Simulation(Selection):
     steps: Annotated[int, Field(ge=10, le=10**8)] | None = None
     spacing: Positive | None = None
     ahead: Positive | None = None
-    fractions: list[Fraction] = Field([], max_length=50)
+    fractions: list[Fraction] = Field(default=[], max_length=50)
 
 
 class Document(Section):

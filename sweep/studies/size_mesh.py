@@ -120,7 +120,10 @@ class SizeMesh:
         # What hardly anyone survives to do cannot matter.
         error = np.minimum(rate, 1) * (landed - 1)
         place = link.density.place
-        leak = f'{place}: more than 1% leaks off the mesh; widen `lower` and `upper`, or set eviction = "rescale"'
+        leak = (
+            f"{place}: more than 1% leaks off the mesh;"
+            ' widen `lower` and `upper`, or set eviction = "rescale"'
+        )
         warnings[leak] = (error < -_LEAK).any(axis=(-2, -1))
         warnings[f"{place}: it adds up to more than 1.01; raise `mesh`, or check that it is a density"] = (
             error > _LEAK

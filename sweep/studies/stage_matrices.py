@@ -74,7 +74,8 @@ class _Stacked:
     def rates(self, values: Values) -> Floats:
         if MEMBER not in values:
             raise InputError(
-                f"grid.{self._axis}: this needs one member of the stack; choose it with --set {self._axis}=NAME"
+                f"grid.{self._axis}: this needs one member of the stack;"
+                f" choose it with --set {self._axis}=NAME"
             )
         return self._numbers[values[MEMBER]]
 
@@ -135,7 +136,8 @@ def _check_form(spec: schema.Model, given: set[str]) -> None:
             raise InputError("model: give either `projection` or `fecundity` and `transition`, not both")
         if not spec.births:
             raise InputError(
-                'model: say which entries of `projection` are births, such as births = { from = "adult", to = "seed" }'
+                "model: say which entries of `projection` are births,"
+                ' such as births = { from = "adult", to = "seed" }'
             )
     elif missing := [name for name in ("fecundity", "transition") if name not in given]:
         raise InputError(

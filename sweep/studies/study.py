@@ -62,7 +62,8 @@ class Study:
         )
         if seed is not None and not any(rule.kernel.samples for rule in self.recipe.rules):
             raise InputError(
-                f'grid.{special["bootstrap"][0]}: a bootstrap needs measured distances; use kernel = "empirical"'
+                f"grid.{special['bootstrap'][0]}: a bootstrap needs measured distances;"
+                ' use kernel = "empirical"'
             )
         self.strength = self.parameters.expression(spec.simulation.strength, "simulation.strength")
 
@@ -96,7 +97,7 @@ class Study:
         return hashlib.sha256(canonical.encode()).hexdigest()
 
     def pieces(self, given: Values, shape: Shape) -> Iterator[tuple[Part, Values, Built | str]]:
-        """Split cells into parts that share a structure, each with its model or the reason why it has none."""
+        """Split cells into parts that share a structure, each with its model or why it has none."""
         structure = self.recipe.structure(self.parameters.values(given))
         codes = [
             np.unique(one, return_inverse=True)[1].reshape(one.shape) for one in structure if one.size > 1
@@ -112,7 +113,7 @@ class Study:
 
     @cached_property
     def typical(self) -> Built:
-        """The largest model among a few cells, which between them take every structure that one axis brings."""
+        """The largest model among a few cells, which take every structure that one axis brings."""
         lengths = [len(axis) for name, axis in self.grid.varied.items() if name in self.recipe.structural]
         largest, reason, seen = None, "", set()
         cells = self.grid.scatter(min(max([8, *lengths]), 10_000))
@@ -143,7 +144,8 @@ class Study:
             ]
         elif swept := self.recipe.stage_setting & set(self.grid.varied):
             raise InputError(
-                f"outputs: those by {dimension} need the same stages in all cells; fix {listing(swept)} with --set"
+                f"outputs: those by {dimension} need the same stages in all cells;"
+                f" fix {listing(swept)} with --set"
             )
         elif dimension == "stage":
             labels = list(self.typical.cycle.stages)
