@@ -16,3 +16,8 @@ def flatten(array: NDArray[Any], shape: Shape) -> NDArray[Any]:
     if array.size == 1:
         return np.broadcast_to(array.reshape(()), int(np.prod(shape)))
     return np.broadcast_to(array, shape).reshape(-1)
+
+
+def as_run(indices: Ints) -> Ints | slice:
+    """Rising indices as a slice if they are consecutive, which is much faster."""
+    return slice(indices[0], indices[-1] + 1) if indices[-1] - indices[0] + 1 == indices.size else indices

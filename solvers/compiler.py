@@ -16,7 +16,7 @@ from numba.core.caching import FunctionCache
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 # Full fastmath would assume away NaN and infinity, which are results here. Compiled code allocates
-# nothing, so it needs no reference counts, which would keep its loops from being vectorised.
+# nothing, so it needs no reference counts, which would slow every view of an array.
 _OPTIONS: dict[str, Any] = {
     "nogil": True,
     "error_model": "numpy",
@@ -76,5 +76,5 @@ def internal(function: Function) -> Function:
 
 
 def inlined(function: Function) -> Function:
-    """Like `internal`, and merged into its caller so that the loop around it can be vectorised."""
+    """Like `internal`, and merged into its caller."""
     return cast(Function, numba.njit(forceinline=True, **_INTERNAL)(function))

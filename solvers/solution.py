@@ -96,7 +96,7 @@ class Solution:
         """Each batch's curve, with u, u' and u'' at s = 0."""
         growth = flatten(self.log_growth(per_generation), self.shape)
         for batch in batches(self.model, np.broadcast_to(wanted, self.shape)):
-            curve, known = Curve(batch, per_generation), growth[batch.cells]
+            curve, known = Curve(batch, per_generation), np.array(growth[batch.index])
             curve.factor_out(known)
             at_zero = curve.at(np.zeros(len(batch)), np.arange(len(batch)), known)
             at_zero[0] = known
@@ -111,9 +111,9 @@ class Solution:
                 self.growing & ~self.immortal & np.isfinite(self.log_R0) if per_generation else self.growing
             )
             speed, s = np.full((2, self.status.size), math.nan)
-            outcome = np.zeros(self.status.size, np.int8)
+            outcome = np.zeros(self.status.size)
             for curve, at_zero in self._curves(per_generation, wanted):
-                found, cells = lowest_speed(curve, at_zero), curve.batch.cells
+                found, cells = lowest_speed(curve, at_zero), curve.batch.index
                 speed[cells], s[cells], outcome[cells] = found.value, found.s, found.outcome
             speed, s, ends = speed.reshape(self.shape), s.reshape(self.shape), outcome.reshape(self.shape)
             wave = self._waves[per_generation] = Wave(speed, s, ends == AT_EDGE, ends == AT_INFINITY)
@@ -127,7 +127,7 @@ class Solution:
         """inf ln z(s) over s ≥ 0."""
         margin = flatten(self.log_lambda, self.shape).copy()
         for curve, at_zero in self._curves(False, np.isfinite(self.log_lambda)):
-            margin[curve.batch.cells] = lowest_growth(curve, at_zero).value
+            margin[curve.batch.index] = lowest_growth(curve, at_zero).value
         margin = margin.reshape(self.shape)
         self.flag(Status.not_converged, self.valid & np.isnan(margin))
         return margin

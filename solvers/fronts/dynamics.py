@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from scipy.sparse import csr_array
 
-from solvers.arrays import Floats, Ints, Mask
+from solvers.arrays import Floats, Ints, Mask, as_run
 from solvers.kernels.kernel import Kernel
 from solvers.model import Model
 
@@ -108,8 +108,8 @@ class Dynamics:
                         sex,
                         slot,
                         is_crowded,
-                        _run(targets),
-                        _run(sources),
+                        as_run(targets),
+                        as_run(sources),
                         matrix,
                         sources.size < targets.size,
                     )
@@ -181,8 +181,3 @@ class Dynamics:
         if not total.any():
             raise CannotSimulate("the crowded population crashes to nothing; use Beverton-Holt crowding")
         return total[..., 0, 0] / 200, False
-
-
-def _run(indices: Ints) -> Ints | slice:
-    """A slice if the indices are consecutive, which saves a copy."""
-    return slice(indices[0], indices[-1] + 1) if indices[-1] - indices[0] + 1 == indices.size else indices

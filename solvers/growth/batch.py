@@ -3,11 +3,10 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, Mask, Shape, flatten
+from solvers.arrays import Floats, Ints, Mask, Shape, as_run, flatten
 from solvers.kernels.kernel import Kernel
 from solvers.model import Model, Rule
 
@@ -22,20 +21,25 @@ class Batch:
     log_rates: Floats  # see `Network.column`
     rows: Ints  # each cell's row of `log_rates`
     kernels: list[Kernel]  # per rule, with a row per cell
-    mating: Floats | None  # a row per cell
+    mating: Floats | None  # rows of `Model.mating_arrays`, a column per cell
 
     def __len__(self) -> int:
         return self.cells.size
 
-    def kernel_moments(self, rule: int, s: Floats, cells: Ints | slice) -> Floats:
+    @property
+    def index(self) -> Ints | slice:
+        return as_run(self.cells)
+
+    def kernel_moments(self, rule: int, s: Floats, cells: Ints | None) -> Floats:
         """ln m and its derivatives in the direction of spread, by slot of the rule, derivative and cell."""
-        kernel = self.kernels[rule].map(lambda array: array[cells].reshape(-1))
-        sign = self.model.sign
-        width = self.model.entries.stages if self.model.dispersal[rule].by_parent else 1
-        moments = kernel.log_moments(sign * s if width == 1 else np.repeat(sign * s, width))
-        if sign < 0:
+        kernel = self.kernels[rule] if cells is None else self.kernels[rule].map(lambda array: array[cells])
+        points = s if self.model.sign > 0 else -s
+        if self.model.dispersal[rule].by_parent:
+            kernel, points = kernel.map(np.ravel), np.repeat(points, self.model.entries.stages)
+        moments = kernel.log_moments(points)
+        if self.model.sign < 0:
             moments[1] *= -1
-        return np.moveaxis(moments.reshape(3, s.size, width), 2, 0)
+        return moments.reshape(3, s.size, -1).transpose(2, 0, 1)
 
     def per_slot(self, values: list[Floats], still: float) -> Floats:
         """A value per rule and cell, laid out by slot and cell. Slot 0 gets `still`."""
@@ -55,7 +59,7 @@ def flat_kernel(rule: Rule, shape: Shape, stages: int) -> Kernel:
 
 def flat_mating(model: Model, shape: Shape) -> Floats | None:
     return (
-        np.stack([flatten(array, shape) for array in model.mating_arrays()], axis=1) if model.mating else None
+        np.stack([flatten(array, shape) for array in model.mating_arrays()]) if model.mating else None
     )
 
 
@@ -71,14 +75,10 @@ def batches(model: Model, wanted: Mask) -> Iterator[Batch]:
     for present, group in _patterns(model.rates.reshape(count, -1) > 0, rows, np.flatnonzero(wanted)):
         for start in range(0, group.size, _CELLS):
             cells = group[start : start + _CELLS]
-
-            def take(array: Any, cells: Ints = cells) -> Any:
-                return array[cells]
-
-            chosen = [kernel.map(take) for kernel in kernels]
-            yield Batch(
-                model, cells, present, log_rates, take(rows), chosen, None if mating is None else take(mating)
-            )
+            index = as_run(cells)
+            chosen = [kernel.map(lambda array, index=index: np.array(array[index])) for kernel in kernels]  # type: ignore[misc]
+            couples = None if mating is None else mating.take(cells, axis=1)
+            yield Batch(model, cells, present, log_rates, np.array(rows[index]), chosen, couples)
 
 
 def _patterns(nonzero: Mask, rows: Ints, cells: Ints) -> Iterator[tuple[Mask, Ints]]:

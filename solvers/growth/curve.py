@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -11,7 +12,8 @@ from solvers.growth import probes
 from solvers.growth.batch import Batch
 from solvers.growth.dense import DenseCell
 from solvers.growth.gain import Problem
-from solvers.growth.lanes import LANES, workspace
+from solvers.growth.workspace import workspace
+from solvers.vectors import LANES
 from solvers.growth.network import NO_ENTRY, network
 from solvers.growth.plan import plan
 from solvers.growth.root import find_roots
@@ -60,12 +62,20 @@ class Curve:
     def __len__(self) -> int:
         return len(self.batch)
 
+    def pick(self, values: Any, cells: Ints) -> Any:
+        """`values[cells]`, without a copy if those are all of them."""
+        return values if cells.size == len(self) else values[cells]
+
+    def narrow(self, cells: Ints, chosen: Ints) -> Ints:
+        """`cells[chosen]`, likewise."""
+        return chosen if cells.size == len(self) else cells[chosen]
+
     @cached_property
     def convex(self) -> Mask:
         """u is convex in s unless both sexes count and the mean is not geometric."""
         if self.mating is None:
             return np.ones(len(self), bool)
-        _, power, weight = self.mating.T
+        _, power, weight = self.mating
         return (power == 0) | (weight == 0) | (weight == 1)
 
     @cached_property
@@ -77,7 +87,7 @@ class Curve:
         by_sex = [ends[slots].min(axis=0, initial=math.inf) for slots in self._tail_slots]
         if self.mating is None:
             return by_sex[0]
-        _, power, weight = self.mating.T
+        _, power, weight = self.mating
         both = np.where(power == 0, np.minimum(*by_sex), np.maximum(*by_sex))
         return np.where(weight == 0, by_sex[0], np.where(weight == 1, by_sex[1], both))
 
@@ -102,7 +112,7 @@ class Curve:
 
     def _moments(self, s: Floats, cells: Ints) -> Floats:
         first = self.batch.model.first_slots - 1
-        chosen = slice(None) if cells.size == len(self) else cells
+        chosen = None if cells.size == len(self) else cells
         if first.size == 2 and self._rules.size:
             return np.ascontiguousarray(self.batch.kernel_moments(0, s, chosen))
         out = np.zeros((first[-1], 3, s.size))
@@ -122,7 +132,7 @@ class Curve:
     def _problem(self, moments: Floats, cells: Ints, taped: bool = False) -> Problem:
         assert self._plan
         tape = np.zeros(LANES * (len(self._plan.program) if taped else 1))
-        rows = self.batch.rows if cells.size == len(self) else self.batch.rows[cells]
+        rows = self.pick(self.batch.rows, cells)
         return Problem(self._plan.program, self._edges, self.batch.log_rates, rows, moments, tape)
 
     def _solve_dense(
@@ -142,11 +152,10 @@ class Curve:
     def _solve(self, s: Floats, moments: Floats, cells: Ints, guess: Floats) -> Floats:
         if self._plan is None:
             return self._solve_dense(s, moments, cells, guess, None)
-        out = np.zeros((3, s.size))
         if not len(self.network):
-            out[0] = -math.inf
-            return out
-        mating = None if self.mating is None else self.mating[cells]
+            return np.tile([[-math.inf], [0], [0]], s.size)
+        out = np.empty((3, s.size))
+        mating = None if self.mating is None else self.mating.take(cells, axis=1)
         find_roots(self._problem(moments, cells), mating, self._plan.tolerance, guess, self._work, out)
         return out
 
@@ -157,12 +166,12 @@ class Curve:
             return self._solve(s, moments, cells, guess)
         slot, at_zero = self._factored
         out = moments[slot - 1] if slot else np.zeros((3, s.size))
-        out[0] += at_zero[cells]
+        out[0] += self.pick(at_zero, cells)
         return out
 
     def tangents(self, s: Floats, cells: Ints, u: Floats, slope: Floats) -> Floats:
         """See `probes.tangents`; two sexes only."""
-        out = np.empty((s.size, 2, 3))
+        out = np.empty((2, 3, s.size))
         probes.tangents(self._problem(self._moments(s, cells), cells), u, slope, self._work, out)
         return out
 
@@ -170,7 +179,7 @@ class Curve:
         """The curve with every rate and the sex ratio changed by its own small factor, to break ties."""
         noise = size * np.random.default_rng(0).uniform(0.5, 1.5, self.batch.log_rates.shape[1])
         used, rows = np.unique(self.batch.rows, return_inverse=True)
-        mating = None if self.batch.mating is None else self.batch.mating + [size, 0, 0]
+        mating = None if self.batch.mating is None else self.batch.mating + [[size], [0], [0]]
         batch = replace(self.batch, log_rates=self.batch.log_rates[used] + noise, rows=rows, mating=mating)
         return Curve(batch, self.per_generation)
 

@@ -4,47 +4,52 @@ import math
 
 from solvers.arrays import Floats
 from solvers.compiler import compiled, inlined, internal
+from solvers.elementary import exp_and_shortfall, log1p
 from solvers.growth.gain import Problem, read_gain
-from solvers.growth.lanes import (
+from solvers.growth.workspace import (
     CLEARANCE,
     DIVERGED,
     FEMALE,
     GAIN,
-    LANES,
     MALE,
     MALE_SHARE,
+    MATING,
     POLE,
     READING_ROWS,
     STEP,
     U,
     blend,
-    get,
+    either,
     get_jet,
-    put,
     put_jet,
     resolution,
 )
+from solvers.tiles import copy_in, get, put
+from solvers.vectors import Vector, where
 
 
-@internal
-def log_mean(female: float, male: float, power: float, weight: float) -> tuple[float, float]:
+@inlined
+def log_mean(female: Vector, male: Vector, power: Vector, weight: Vector) -> tuple[Vector, Vector]:
     """ln B from the logarithms of its arguments, which may be +∞, and the males' share in its slope."""
-    if weight == 0 or weight == 1:
-        return (male if weight else female), weight
-    if power == 0:
-        return weight * male + (1 - weight) * female, weight
-    if male == female:
-        return male, weight
-    plenty = weight if male > female else 1 - weight  # the weight of the more numerous sex
-    shortfall = math.expm1(power * abs(male - female))
-    share = plenty * (1 + shortfall) / (1 + plenty * shortfall)
-    return min(male, female) + math.log1p(plenty * shortfall) / power, share if male > female else 1 - share
+    plenty = where(male > female, weight, 1 - weight)  # the weight of the more numerous sex
+    ratio, shortfall = exp_and_shortfall(where(male == female, 0.0, power * abs(male - female)))
+    value = min(male, female) + log1p(-plenty * shortfall) / power
+    share = plenty * ratio / (1 - plenty * shortfall)
+    linear = (power == 0) | (weight == 0) | (weight == 1)
+    mean = where(weight > 0, weight * male, 0.0) + where(weight < 1, (1 - weight) * female, 0.0)
+    return where(linear, mean, value), where(linear, weight, where(male > female, share, 1 - share))
 
 
 @compiled
 def log_means(female: Floats, male: Floats, mating: Floats, out: Floats) -> None:
     for i in range(out.size):
-        out[i] = log_mean(female[i], male[i] + mating[i, 0], mating[i, 1], mating[i, 2])[0]
+        out[i] = log_mean(female[i], male[i] + mating[0, i], mating[1, i], mating[2, i])[0]
+
+
+@inlined
+def load_mating(work: Floats, mating: Floats, start: int) -> None:
+    for row in range(3):
+        copy_in(work, MATING + row, mating[row], start)
 
 
 @internal
@@ -52,50 +57,44 @@ def read_sexes(work: Floats, problem: Problem) -> None:
     for sex in range(2):
         read_gain(work, problem, sex)
         for row in range(READING_ROWS):
-            for lane in range(LANES):
-                put(work, (MALE if sex else FEMALE) + row, lane, get(work, row, lane))
+            put(work, (MALE if sex else FEMALE) + row, get(work, row))
 
 
 @inlined
-def sex_gain(work: Floats, reading: int, lane: int) -> float:
-    if get(work, reading + DIVERGED, lane) == 0:
-        return get(work, reading + GAIN, lane)
-    return math.nan if math.isnan(get(work, reading + STEP, lane)) else math.inf
+def sex_gain(work: Floats, reading: int) -> Vector:
+    beyond = where(math.isnan(get(work, reading + STEP)), math.nan, math.inf)
+    return where(get(work, reading + DIVERGED) == 0, get(work, reading + GAIN), beyond)
 
 
 @internal
-def read_couple(work: Floats, problem: Problem, mating: Floats, start: int) -> None:
-    """Fill the reading at row 0, MALE_SHARE and CLEARANCE. `mating` has a row per cell."""
+def read_couple(work: Floats, problem: Problem) -> None:
+    """Fill the reading at row 0, MALE_SHARE and CLEARANCE."""
     read_sexes(work, problem)
-    for lane in range(LANES):
-        cell = min(start + lane, len(mating) - 1)
-        advantage, power, weight = mating[cell, 0], mating[cell, 1], mating[cell, 2]
-        female, male = sex_gain(work, FEMALE, lane), sex_gain(work, MALE, lane) + advantage
-        value, share = log_mean(female, male, power, weight)
-        she, he = get_jet(work, FEMALE, lane), get_jet(work, MALE, lane)
-        tiny = resolution(get(work, U, lane))
+    power, weight = get(work, MATING + 1), get(work, MATING + 2)
+    female, male = sex_gain(work, FEMALE), sex_gain(work, MALE) + get(work, MATING)
+    value, share = log_mean(female, male, power, weight)
+    she, he, tiny = get_jet(work, FEMALE), get_jet(work, MALE), resolution(get(work, U))
 
-        # How much larger u must be before each sex's lifetime sum converges.
-        her_wall = get(work, FEMALE + STEP, lane) if female == math.inf and weight < 1 else math.nan
-        his_wall = get(work, MALE + STEP, lane) if male == math.inf and weight > 0 else math.nan
-        his_is_nearer = math.isnan(her_wall) or his_wall < her_wall
-        wall = his_wall if his_is_nearer else her_wall
-        her_pole, his_pole = get(work, FEMALE + POLE, lane), get(work, MALE + POLE, lane)
-        pole = his_pole if abs(his_pole) < abs(her_pole) else her_pole
-        clearance = abs(pole)
-        if value == math.inf or wall < 8 * tiny:
-            # A root that rounding cannot tell from a wall moves with the loop that makes the wall.
-            share, clearance = 1.0 if his_is_nearer else 0.0, 0.0
-        elif max(female, male) < math.inf:
-            corner = max(abs(male - female), -1 / power if power else math.inf) / -min(she[2], he[2])
-            clearance = min(clearance, max(corner, 1e5 * tiny))
-        if share == 0 or share == 1:
-            she = he = he if share else she
-        jet = blend(value, she, he, share, power if power > -math.inf else 0.0)
-        put_jet(True, work, GAIN, lane, jet)
-        put(work, DIVERGED, lane, value == math.inf)
-        step = wall if value == math.inf else value / -jet[2]
-        put(work, STEP, lane, math.nan if math.isnan(female + male) else step)
-        put(work, POLE, lane, pole)
-        put(work, MALE_SHARE, lane, share)
-        put(work, CLEARANCE, lane, clearance)
+    # How much larger u must be before each sex's lifetime sum converges.
+    her_wall = where((female == math.inf) & (weight < 1), get(work, FEMALE + STEP), math.nan)
+    his_wall = where((male == math.inf) & (weight > 0), get(work, MALE + STEP), math.nan)
+    his_is_nearer = math.isnan(her_wall) | (his_wall < her_wall)
+    wall = where(his_is_nearer, his_wall, her_wall)
+    # A root that rounding cannot tell from a wall moves with the loop that makes the wall.
+    on_wall = (value == math.inf) | (wall < 8 * tiny)
+    share = where(on_wall, where(his_is_nearer, 1.0, 0.0), share)
+
+    her_pole, his_pole = get(work, FEMALE + POLE), get(work, MALE + POLE)
+    pole = where(abs(his_pole) < abs(her_pole), his_pole, her_pole)
+    corner = max(abs(male - female), abs(1 / power)) / -min(she[2], he[2])
+    clearance = where(max(female, male) < math.inf, min(abs(pole), max(corner, 1e5 * tiny)), abs(pole))
+
+    she, he = either(share == 1, he, she), either(share == 0, she, he)
+    jet = blend(value, she, he, share, where(power > -math.inf, power, 0.0))
+    put_jet(work, GAIN, jet)
+    put(work, DIVERGED, where(value == math.inf, 1.0, 0.0))
+    step = where(value == math.inf, wall, value / -jet[2])
+    put(work, STEP, where(math.isnan(female + male), math.nan, step))
+    put(work, POLE, pole)
+    put(work, MALE_SHARE, share)
+    put(work, CLEARANCE, where(on_wall, 0.0, clearance))

@@ -58,12 +58,9 @@ def describe(frozen: Any) -> tuple[str, dict[str, float]]:
     """The name and arguments from which `from_scipy` rebuilds a frozen distribution."""
     from scipy import stats
 
-    kind: Any = frozen.dist if hasattr(frozen, "dist") else frozen
-    if (
-        kind is frozen
-        or not isinstance(kind, stats.rv_continuous)
-        or type(getattr(stats, kind.name, None)) is not type(kind)
-    ):
+    kind: Any = getattr(frozen, "dist", None)
+    own = getattr(stats, str(getattr(kind, "name", "")), None)
+    if not isinstance(own, stats.rv_continuous) or type(own) is not type(kind):
         raise ValueError(
             "a kernel must be a name, samples, or a frozen continuous distribution of scipy.stats such as"
             " scipy.stats.gamma(2, scale=5); for any other law, give distances and weights"

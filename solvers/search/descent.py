@@ -6,170 +6,189 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arrays import Floats, Ints
-from solvers.compiler import compiled, inlined
+from solvers.compiler import compiled, inlined, internal
 from solvers.growth.curve import Curve
+from solvers.search.marching import OPEN, OUTCOME, march
+from solvers.tiles import copy_in, copy_out, get, put, put_if, tiles
+from solvers.vectors import LANES, Truths, Vector, where
 
 INTERIOR, AT_EDGE, AT_INFINITY, FAILED = range(4)
 _MAX_STEPS = 300
 _CLOSE = 2e-6  # a Newton step this short leaves s* good to about 1e-11
 
-# Columns of the state, a row per cell.
-(
-    _LOW,
-    _HIGH,
-    _WALL,
-    _LIMIT,
-    _FARTHEST,
-    _BEST,
-    _BEST_S,
-    _LAST_S,
-    _LAST_U,
-    _LAST_BEND,
-    _STEP,
-    _OLD_STEP,
-    _STRIDE,
-) = range(13)
+# Rows of the state. The first three become the result.
+_BEST, _BEST_S = OUTCOME + 1, OUTCOME + 2
+_S, _GUESS, _LOW, _HIGH, _WALL, _LIMIT, _FARTHEST, _STEP, _OLD_STEP, _STRIDE = range(3, 13)
+_LAST_S, _LAST_U, _LAST_BEND = range(13, 16)
+_ROWS = 16
+_U, _SLOPE, _BEND = range(3)  # rows of the curve
 
 
 @dataclass(frozen=True)
 class Minimum:
+    outcome: Floats
     value: Floats
     s: Floats
-    outcome: Ints
 
     def update(self, cells: Ints, other: "Minimum") -> None:
-        self.value[cells], self.s[cells], self.outcome[cells] = other.value, other.s, other.outcome
+        self.outcome[cells], self.value[cells], self.s[cells] = other.outcome, other.value, other.s
 
 
-def descend(
-    curve: Curve, cells: Ints, s: Floats, guess: Floats, at_zero: Floats | None, speed: bool
-) -> Minimum:
-    """The local minimum downhill from `s`. `at_zero` has rows u, u' and u'' at s = 0, if they are known."""
-    count = cells.size
-    found = Minimum(np.full(count, math.nan), np.full(count, math.nan), np.full(count, FAILED, np.int8))
-    state = np.empty((count, 13))
-    _begin(
-        state,
-        curve.limit[cells],
-        curve.farthest[cells],
-        guess,
-        np.zeros(count) if at_zero is None else at_zero[2],
-    )
-    open_, s, guess = np.arange(count), s.copy(), guess.copy()
-    whole = count == len(curve)
-    for _ in range(_MAX_STEPS):
-        if not open_.size:
-            break
-        u = curve.at(s, open_ if whole else cells[open_], guess)
-        left = _advance(state, open_, s, guess, u, speed, found.value, found.s, found.outcome)
-        open_, s, guess = open_[:left], s[:left], guess[:left]
-    return found
+def descend(curve: Curve, cells: Ints, known: Floats, speed: bool, s: Floats | None = None) -> Minimum:
+    """The local minimum downhill from `s`. `known` has rows u, u' and u'' there.
+
+    Without `s`, they are those at s = 0, and the descent starts at the minimum of their parabola.
+    """
+    state, (seen,) = tiles(math.ceil(cells.size / LANES), _ROWS), tiles(1, 3)
+    points, guesses = np.zeros(cells.size) if s is None else s.copy(), np.empty(cells.size)
+    scales = (curve.pick(values, cells) for values in (curve.limit, curve.farthest, curve.size))
+    _begin(state, seen, np.ascontiguousarray(known), *scales, speed, points, guesses)
+
+    def advance(open_: Ints) -> int:
+        found = curve.at(points[: open_.size], curve.narrow(cells, open_), guesses[: open_.size])
+        return _advance(state, seen, found, speed, points[: open_.size], guesses[: open_.size])
+
+    return Minimum(*march(state, advance, (points, guesses), 3, _MAX_STEPS))
 
 
 @compiled
-def _begin(state: Floats, limit: Floats, farthest: Floats, guess: Floats, bend: Floats) -> None:
-    for i in range(len(state)):
-        row = state[i]
-        row[_LOW] = row[_BEST_S] = row[_LAST_S] = 0.0
-        row[_HIGH] = row[_LIMIT] = limit[i] if limit[i] <= farthest[i] else math.inf
-        row[_BEST] = row[_STEP] = row[_OLD_STEP] = math.inf
-        row[_WALL], row[_FARTHEST], row[_STRIDE] = 1.0, farthest[i], 2.0
-        row[_LAST_U], row[_LAST_BEND] = guess[i], bend[i]
+def _begin(
+    state: Floats,
+    seen: Floats,
+    known: Floats,
+    limits: Floats,
+    farthest: Floats,
+    sizes: Floats,
+    speed: bool,
+    points: Floats,
+    guesses: Floats,
+) -> None:
+    for start in range(0, points.size, LANES):
+        tile = state[start // LANES]
+        for row in range(3):
+            copy_in(seen, row, known[row], start)
+        copy_in(tile, _S, points, start)
+        copy_in(tile, _LIMIT, limits, start)
+        copy_in(tile, _FARTHEST, farthest, start)
+        copy_in(tile, _STRIDE, sizes, start)
+        u, slope, bend = get(seen, _U), get(seen, _SLOPE), get(seen, _BEND)
+        given, limit, unit = get(tile, _S), get(tile, _LIMIT), 1 / get(tile, _STRIDE)
+        s = math.sqrt(2 * u / bend) if speed else -slope / bend
+        s = where(s > 0, min(s, 100 * unit), unit)
+        s = min(s / math.sqrt(1 + (s / limit) * (s / limit)), 0.95 * limit)  # inside the kernels' range
+        guess = u + s * (slope + s * bend / 2)
+        guess = where((given == 0) & (abs(guess) < math.inf), guess, u)
+        limit = where(limit <= get(tile, _FARTHEST), limit, math.inf)
+        put(tile, _S, where(given == 0, s, given))
+        put(tile, _GUESS, guess)
+        put(tile, _LAST_U, guess)
+        put(tile, _LAST_BEND, bend)
+        put(tile, _LIMIT, limit)
+        put(tile, _HIGH, limit)
+        for row in (_LOW, _BEST_S, _LAST_S):
+            put(tile, row, 0.0)
+        for row in (_BEST, _STEP, _OLD_STEP):
+            put(tile, row, math.inf)
+        put(tile, _WALL, 1.0)
+        put(tile, _STRIDE, 2.0)
+        put(tile, OUTCOME, OPEN)
+        copy_out(tile, _S, points, start)
+        copy_out(tile, _GUESS, guesses, start)
+
+
+@compiled
+def _advance(state: Floats, seen: Floats, curve: Floats, speed: bool, points: Floats, guesses: Floats) -> int:
+    """Take in the curve at `points`, put the next points there, and count the lanes that are still open."""
+    left = 0
+    for start in range(0, points.size, LANES):
+        tile = state[start // LANES]
+        for row in range(3):
+            copy_in(seen, row, curve[row], start)
+        _step(tile, seen, speed)
+        copy_out(tile, _S, points, start)
+        copy_out(tile, _GUESS, guesses, start)
+        left += sum(get(tile, OUTCOME) == OPEN)
+    return left
 
 
 @inlined
-def _newton(row: Floats, s: float, tilt: float, bend: float, speed: bool) -> tuple[float, float]:
+def _finish(condition: Truths, tile: Floats, outcome: Vector, value: Vector, s: Vector) -> None:
+    condition = condition & (get(tile, OUTCOME) == OPEN)
+    put_if(condition, tile, _BEST, value)
+    put_if(condition, tile, _BEST_S, s)
+    put_if(condition, tile, OUTCOME, outcome)
+
+
+@inlined
+def _newton(tile: Floats, s: Vector, tilt: Vector, bend: Vector, speed: bool) -> tuple[Vector, Vector]:
     """The step to the minimum of a local model of u, and the reciprocal distance to the model's pole."""
-    if not bend > 0:
-        return math.nan, 0.0
     shortfall = tilt / bend
     # Exact if u is quadratic, as it is for one Gaussian kernel.
     step = -2 * shortfall / (s + math.sqrt(max(s * s - 2 * shortfall, 0.0))) if speed else -shortfall / s
     # Near a pole u'' grows like 1/distance², so two values of it say how far the pole is.
-    nearness = (math.sqrt(bend / row[_LAST_BEND]) - 1) / (s - row[_LAST_S])
-    if not abs(nearness) < math.inf:
-        nearness = 0.0
-    return step / max(1 + step * nearness, 0.5), nearness
+    nearness = (math.sqrt(bend / get(tile, _LAST_BEND)) - 1) / (s - get(tile, _LAST_S))
+    nearness = where((bend > 0) & (abs(nearness) < math.inf), nearness, 0.0)
+    return where(bend > 0, step / max(1 + step * nearness, 0.5), math.nan), nearness
 
 
 @inlined
-def _split(row: Floats) -> float:
+def _split(chosen: Truths, tile: Floats) -> Vector:
     """A point inside the bracket. An open end is approached by factors that square each time."""
-    low, high, stride = row[_LOW], row[_HIGH], row[_STRIDE]
-    if high == math.inf or low == 0:
-        row[_STRIDE] = min(stride * stride, 1e4)
-        return low * 2 * stride if low else high / stride
-    if high == row[_LIMIT]:
-        return min(high - (high - low) / 8, 16 * low)
-    return math.sqrt(low * high) if high > 4 * low else (low + high) / 2
+    low, high, stride = get(tile, _LOW), get(tile, _HIGH), get(tile, _STRIDE)
+    unbounded = (high == math.inf) | (low == 0)
+    put_if(chosen & unbounded, tile, _STRIDE, min(stride * stride, 1e4))
+    middle = where(high > 4 * low, math.sqrt(low * high), (low + high) / 2)
+    middle = where(high == get(tile, _LIMIT), min(high - (high - low) / 8, 16 * low), middle)
+    return where(unbounded, where(low == 0, high / stride, low * 2 * stride), middle)
 
 
-@compiled
-def _advance(
-    state: Floats,
-    open_: Ints,
-    points: Floats,
-    guesses: Floats,
-    curve: Floats,
-    speed: bool,
-    values: Floats,
-    places: Floats,
-    outcomes: Ints,
-) -> int:
-    """Record the cells that are done, pack the others' next points at the front, and count those."""
-    left = 0
-    for i in range(open_.size):
-        cell = np.uint64(open_[i])
-        row, s, u, slope, bend = state[cell], points[i], curve[0, i], curve[1, i], curve[2, i]
-        if math.isnan(u):
-            continue
-        step, nearness = math.nan, 0.0
-        if u == math.inf:
-            row[_HIGH], row[_WALL] = s, 1.0
-        else:
-            # `tilt` has the sign of the objective's derivative, and the units of u.
-            value, tilt = (u / s, s * slope - u) if speed else (u, s * slope)
-            size = abs(u) + abs(s * slope)
-            noise = 2e-15 * (1 + size)
-            # With two sexes the slope can point at a worse minimum; then turn back to the best point.
-            worse = (value - row[_BEST]) * (s if speed else 1.0) > 1e4 * noise
-            if value < row[_BEST]:
-                row[_BEST], row[_BEST_S] = value, s
-            if (s < row[_BEST_S]) if worse else (tilt < 0):
-                row[_LOW] = s
-            else:
-                row[_HIGH], row[_WALL] = s, tilt < 0
-            step, nearness = _newton(row, s, tilt, bend, speed)
-            row[_LAST_S], row[_LAST_U], row[_LAST_BEND] = s, u, bend
-            close = abs(step) < _CLOSE * s and abs(tilt) < _CLOSE * size and s + step < row[_LIMIT]
-            if not worse and (close or abs(tilt) < noise):
-                step = step if close else 0.0
-                values[cell] = value + tilt * step / (2 * s * (s if speed else 1.0))
-                places[cell], outcomes[cell] = s + step, INTERIOR
-                continue
-            if row[_LOW] >= row[_FARTHEST]:
-                if speed:  # u' rises to the limit that u/s falls to, and gets there sooner
-                    values[cell] = slope if abs(s * slope) > 1e3 else 0.0
-                else:
-                    values[cell] = u if tilt > -1e-3 else -math.inf
-                places[cell], outcomes[cell] = s, AT_INFINITY
-                continue
+@internal
+def _step(tile: Floats, seen: Floats, speed: bool) -> None:
+    s, u = get(tile, _S), get(seen, _U)
+    _finish(math.isnan(u), tile, FAILED, math.nan, math.nan)
+    exists = (get(tile, OUTCOME) == OPEN) & (u < math.inf)
+    slope, bend = get(seen, _SLOPE), where(exists, get(seen, _BEND), 0.0)
 
-        low, high = row[_LOW], row[_HIGH]
-        if high - low < 2e-14 * high:  # a corner, or the end of the range
-            values[cell], places[cell] = row[_BEST], row[_BEST_S]
-            outcomes[cell] = AT_EDGE if row[_WALL] else INTERIOR
-            continue
-        trial = s + step
-        if not (low < trial < min(high, 2 * row[_STRIDE] * s) and abs(step) < row[_OLD_STEP] / 2):
-            trial = _split(row)
-        trial = min(trial, row[_FARTHEST])
-        step = trial - s
-        row[_OLD_STEP], row[_STEP] = row[_STEP], abs(step)
-        guess = u + step * slope
-        if abs(step) < s:
-            guess += bend * step * step / 2 / max(1 - 2 / 3 * step * nearness, 0.5)
-        open_[left], points[left] = cell, trial
-        guesses[left] = guess if abs(guess) < math.inf else row[_LAST_U]
-        left += 1
-    return left
+    # `tilt` has the sign of the objective's derivative, and the units of u.
+    per_s = 1 / s
+    value, tilt = (u * per_s, s * slope - u) if speed else (u, s * slope)
+    size = abs(u) + abs(s * slope)
+    noise = 2e-15 * (1 + size)
+    # With two sexes the slope can point at a worse minimum; then turn back to the best point.
+    worse = (value - get(tile, _BEST)) * where(speed, s, 1.0) > 1e4 * noise
+    behind = exists & where(worse, s < get(tile, _BEST_S), tilt < 0)
+    better = exists & (value < get(tile, _BEST))
+    put_if(better, tile, _BEST, value)
+    put_if(better, tile, _BEST_S, s)
+    put_if(behind, tile, _LOW, s)
+    put_if(~behind, tile, _HIGH, s)
+    put_if(~behind, tile, _WALL, where(~exists | (tilt < 0), 1.0, 0.0))
+    step, nearness = _newton(tile, s, tilt, bend, speed)
+    put_if(exists, tile, _LAST_S, s)
+    put_if(exists, tile, _LAST_U, u)
+    put_if(exists, tile, _LAST_BEND, bend)
+
+    low, high = get(tile, _LOW), get(tile, _HIGH)
+    close = (abs(step) < _CLOSE * s) & (abs(tilt) < _CLOSE * size) & (s + step < get(tile, _LIMIT))
+    last = where(close, step, 0.0)
+    least = value + tilt * last * per_s * where(speed, per_s, 1.0) / 2
+    _finish(exists & ~worse & (close | (abs(tilt) < noise)), tile, INTERIOR, least, s + last)
+    # u' rises to the limit that u/s falls to, and gets there sooner.
+    limit = where(abs(s * slope) > 1e3, slope, 0.0) if speed else where(tilt > -1e-3, u, -math.inf)
+    _finish(exists & (low >= get(tile, _FARTHEST)), tile, AT_INFINITY, limit, s)
+    end = where(get(tile, _WALL) > 0, AT_EDGE, INTERIOR)  # the end of the range, or a corner
+    _finish(high - low < 2e-14 * high, tile, end, get(tile, _BEST), get(tile, _BEST_S))
+
+    open_, trial = get(tile, OUTCOME) == OPEN, s + step
+    inside = (low < trial) & (trial < min(high, 2 * get(tile, _STRIDE) * s))
+    refused = open_ & ~(inside & (abs(step) < get(tile, _OLD_STEP) / 2))
+    if sum(refused):
+        trial = where(refused, _split(refused, tile), trial)
+    trial = where(open_, min(trial, get(tile, _FARTHEST)), s)
+    step = trial - s
+    bent = bend * step * step / 2 / max(1 - 2 / 3 * step * nearness, 0.5)
+    guess = u + step * slope + where(abs(step) < s, bent, 0.0)
+    put(tile, _OLD_STEP, get(tile, _STEP))
+    put(tile, _STEP, abs(step))
+    put(tile, _S, trial)
+    put(tile, _GUESS, where(abs(guess) < math.inf, guess, get(tile, _LAST_U)))

@@ -15,130 +15,144 @@ from solvers.arrays import Floats, Ints
 from solvers.compiler import compiled, inlined, internal
 from solvers.growth.curve import Curve
 from solvers.growth.mating import log_mean
+from solvers.search.marching import OPEN, OUTCOME, march
+from solvers.tiles import copy_in, copy_out, get, put, put_if, tiles
+from solvers.vectors import LANES, Truths, Vector, where
 
 _MAX_STEPS = 2000
 _FIRST_STRIDE, _SHORTEST_STRIDE, _LONGEST_STRIDE = 1e-4, 1e-12, 1e3  # relative to s
 _NEAREST = 1e-22  # times the farthest s: where the march towards 0 ends
-_VALUE, _SLOPE, _WALL = range(3)  # a wall is an inner loop's tangent: the gain is infinite where it is ≥ 0
+
+# A tangent is a value, a slope and whether it is a wall: an inner loop's tangent, which makes the gain
+# infinite where it is ≥ 0.
+Tangent = tuple[Vector, Vector, Truths]
+
+# Rows of the state. The outcome is the lower point. Each sex's tangent takes three rows.
+_TRIAL, _REACHED, _STRIDE, _END, _LEVEL, _SLOPE, _MATING, _OLD, _NEW, _ROWS = 1, 2, 3, 4, 5, 6, 7, 10, 16, 22
 
 
 def find_lower(curve: Curve, cells: Ints, s: Floats, level: Floats, slope: Floats) -> Floats:
     """An s at which u(s) is below the line: 0 where there is none, NaN where that could not be decided."""
     assert curve.mating is not None
-    lower = np.zeros(cells.size)
-    mating, farthest = curve.mating[cells], curve.farthest[cells]
     anchor = curve.tangents(s, cells, level + slope * s, slope)
-    for end in (farthest, farthest * _NEAREST):
-        open_ = np.flatnonzero(lower == 0)
-        reached, known, stride = s.copy(), anchor.copy(), np.full(cells.size, _FIRST_STRIDE)
-        trial, seen = s[open_], anchor[open_]
-        for _ in range(_MAX_STEPS):
-            left = _march(open_, trial, seen, reached, known, stride, end, mating, lower)
-            open_, trial = open_[:left], trial[:left]
-            if not left:
-                break
-            seen = curve.tangents(trial, cells[open_], level[open_] + slope[open_] * trial, slope[open_])
-        lower[open_] = math.nan
-    return lower
+    mating = curve.mating.take(cells, axis=1)
 
+    def towards(end: Floats) -> Floats:
+        state, trials, heights = tiles(math.ceil(cells.size / LANES), _ROWS), s.copy(), np.empty(cells.size)
+        _begin(state, np.vstack([s, s, np.full(s.size, _FIRST_STRIDE), end, level, slope, mating, *anchor]))
+        _advance(state, anchor, trials, heights)
 
-@inlined
-def _line(tangent: Floats, distance: float) -> float:
-    return tangent[_VALUE] + tangent[_SLOPE] * distance if tangent[_VALUE] < math.inf else math.inf
+        def advance(open_: Ints) -> int:
+            points, u = trials[: open_.size], heights[: open_.size]
+            return _advance(state, curve.tangents(points, cells[open_], u, slope[open_]), points, u)
 
+        return march(state, advance, (trials, heights), 1, _MAX_STEPS)[0]
 
-@inlined
-def _couple(female: float, male: float, mating: Floats) -> float:
-    return log_mean(female, male + mating[0], mating[1], mating[2])[0]
-
-
-@internal
-def _extend(tangent: Floats, distance: float) -> float:
-    """A lower bound on one sex's log gain from a single tangent; -∞ if it gives none."""
-    if not tangent[_WALL]:
-        return _line(tangent, distance)
-    if tangent[_VALUE] == math.inf:  # past a kernel's range, which says nothing about smaller s
-        return math.inf if distance >= 0 else -math.inf
-    return math.inf if distance == 0 or _line(tangent, distance) >= 0 else -math.inf
-
-
-@internal
-def _knot(near: Floats, far: Floats, width: float) -> float:
-    """How far into an interval one sex's bound passes from the near tangent to the far one."""
-    if near[_WALL] == far[_WALL]:
-        knot = (_line(far, -width) - near[_VALUE]) / (near[_SLOPE] - far[_SLOPE])
-    elif near[_WALL]:
-        knot = -near[_VALUE] / near[_SLOPE] if near[_VALUE] < math.inf else 0.0
-    else:
-        knot = width - far[_VALUE] / far[_SLOPE] if far[_VALUE] < math.inf else width
-    return min(max(knot, 0.0), width) if abs(knot) < math.inf else 0.0
-
-
-@internal
-def _bound(near: Floats, far: Floats, width: float, knot: float, at: float) -> float:
-    if near[_WALL] and far[_WALL]:
-        if near[_VALUE] == math.inf:
-            return math.inf
-        if far[_VALUE] == math.inf:
-            return _extend(near, width)
-        return max(_extend(near, knot), _extend(far, knot - width))
-    if near[_WALL]:
-        return math.inf if at < knot else _line(far, at - width)
-    if far[_WALL]:
-        return math.inf if at > knot else _line(near, at)
-    return max(_line(near, at), _line(far, at - width))
-
-
-@internal
-def _is_clear(near: Floats, far: Floats, width: float, mating: Floats) -> bool:
-    """Whether the couple's log gain is at least 0 between two points, the `near` one at the smaller s."""
-    her_knot, his_knot = _knot(near[0], far[0], width), _knot(near[1], far[1], width)
-    for at in (her_knot, his_knot):
-        female, male = (
-            _bound(near[0], far[0], width, her_knot, at),
-            _bound(near[1], far[1], width, his_knot, at),
-        )
-        if not _couple(female, male, mating) >= 0:
-            return False
-    return True
+    farthest = curve.farthest[cells]
+    beyond, before = towards(farthest), towards(farthest * _NEAREST)
+    return np.where(beyond == 0, before, beyond)
 
 
 @compiled
-def _march(
-    open_: Ints,
-    trials: Floats,
-    seen: Floats,
-    reached: Floats,
-    known: Floats,
-    strides: Floats,
-    ends: Floats,
-    matings: Floats,
-    lower: Floats,
-) -> int:
-    """Judge each trial point, pack the next ones at the front, and count those."""
+def _begin(state: Floats, rows: Floats) -> None:
+    for index in range(len(state)):
+        tile = state[index]
+        put(tile, OUTCOME, OPEN)
+        for row in range(len(rows)):
+            copy_in(tile, _TRIAL + row, rows[row], index * LANES)
+
+
+@compiled
+def _advance(state: Floats, seen: Floats, trials: Floats, heights: Floats) -> int:
+    """Judge the tangents at `trials`, put the next points and the line's height there, and count the open."""
     left = 0
-    for i in range(open_.size):
-        cell, trial, new = open_[i], trials[i], seen[i]
-        old, mating, end = known[cell], matings[cell], ends[cell]
-        width = trial - reached[cell]
-        if width:
-            gain = _couple(_extend(new[0], 0.0), _extend(new[1], 0.0), mating)
-            if not gain >= 0 or math.isnan(new[0, _VALUE] + new[1, _VALUE]):
-                lower[cell] = trial if gain < 0 else math.nan
-                continue
-            near, far = (old, new) if width > 0 else (new, old)
-            if strides[cell] < _SHORTEST_STRIDE or _is_clear(near, far, abs(width), mating):
-                reached[cell], strides[cell] = trial, min(strides[cell] * 6, _LONGEST_STRIDE)
-                for sex in range(2):
-                    for k in range(3):
-                        old[sex, k] = new[sex, k]
-            else:
-                strides[cell] /= 4
-        rest = end - reached[cell]
-        if rest == 0 or _couple(_extend(old[0], rest), _extend(old[1], rest), mating) >= 0:
-            continue
-        factor = 1 + strides[cell]
-        open_[left] = cell
-        trials[left] = min(reached[cell] * factor, end) if rest > 0 else max(reached[cell] / factor, end)
-        left += 1
+    for start in range(0, trials.size, LANES):
+        tile = state[start // LANES]
+        for row in range(6):
+            copy_in(tile, _NEW + row, seen[row // 3, row % 3], start)
+        _step(tile)
+        put(tile, _NEW, get(tile, _LEVEL) + get(tile, _SLOPE) * get(tile, _TRIAL))
+        copy_out(tile, _TRIAL, trials, start)
+        copy_out(tile, _NEW, heights, start)
+        left += sum(get(tile, OUTCOME) == OPEN)
     return left
+
+
+@inlined
+def _tangent(tile: Floats, row: int) -> Tangent:
+    return get(tile, row), get(tile, row + 1), get(tile, row + 2) != 0
+
+
+@inlined
+def _line(tangent: Tangent, distance: Vector) -> Vector:
+    return where(tangent[0] < math.inf, tangent[0] + tangent[1] * distance, math.inf)
+
+
+@internal
+def _couple(tile: Floats, female: Vector, male: Vector) -> Vector:
+    return log_mean(female, male + get(tile, _MATING), get(tile, _MATING + 1), get(tile, _MATING + 2))[0]
+
+
+@inlined
+def _extend(tangent: Tangent, distance: Vector) -> Vector:
+    """A lower bound on one sex's log gain from a single tangent; -∞ if it gives none."""
+    line = _line(tangent, distance)
+    # Being past a kernel's range says nothing about smaller s.
+    walled = ((tangent[0] == math.inf) & (distance >= 0)) | ((tangent[0] < math.inf) & (line >= 0))
+    return where(tangent[2], where(walled | (distance == 0), math.inf, -math.inf), line)
+
+
+@inlined
+def _knot(near: Tangent, far: Tangent, width: Vector) -> Vector:
+    """How far into an interval one sex's bound passes from the near tangent to the far one."""
+    knot = (_line(far, -width) - near[0]) / (near[1] - far[1])
+    knot = where(near[2] & ~far[2], where(near[0] < math.inf, -near[0] / near[1], 0.0), knot)
+    knot = where(far[2] & ~near[2], where(far[0] < math.inf, width - far[0] / far[1], width), knot)
+    return where(abs(knot) < math.inf, min(max(knot, 0.0), width), 0.0)
+
+
+@inlined
+def _bound(near: Tangent, far: Tangent, width: Vector, knot: Vector, at: Vector) -> Vector:
+    walls = max(_extend(near, knot), _extend(far, knot - width))
+    walls = where(near[0] == math.inf, math.inf, where(far[0] == math.inf, _extend(near, width), walls))
+    from_near, from_far = _line(near, at), _line(far, at - width)
+    bound = where(far[2], where(at > knot, math.inf, from_near), max(from_near, from_far))
+    return where(near[2], where(far[2], walls, where(at < knot, math.inf, from_far)), bound)
+
+
+@inlined
+def _is_clear(tile: Floats, near: int, far: int, width: Vector) -> Truths:
+    """Whether the couple's log gain is at least 0 between two points, the `near` one at the smaller s."""
+    she, he = (_tangent(tile, near), _tangent(tile, far)), (_tangent(tile, near + 3), _tangent(tile, far + 3))
+    knots, clear = (_knot(she[0], she[1], width), _knot(he[0], he[1], width)), width >= 0
+    for at in knots:
+        female, male = _bound(she[0], she[1], width, knots[0], at), _bound(he[0], he[1], width, knots[1], at)
+        clear = clear & (_couple(tile, female, male) >= 0)
+    return clear
+
+
+@inlined
+def _at(tile: Floats, row: int, distance: Vector) -> Vector:
+    return _couple(tile, _extend(_tangent(tile, row), distance), _extend(_tangent(tile, row + 3), distance))
+
+
+@internal
+def _step(tile: Floats) -> None:
+    trial, stride, end = get(tile, _TRIAL), get(tile, _STRIDE), get(tile, _END)
+    width = trial - get(tile, _REACHED)
+    judged = (get(tile, OUTCOME) == OPEN) & (width != 0)
+    if sum(judged):
+        gain = _at(tile, _NEW, 0 * width)
+        beaten = judged & (~(gain >= 0) | math.isnan(get(tile, _NEW) + get(tile, _NEW + 3)))
+        put_if(beaten, tile, OUTCOME, where(gain < 0, trial, math.nan))
+        near, far = (_OLD, _NEW) if sum(judged & (width > 0)) else (_NEW, _OLD)  # all lanes go the same way
+        passed = judged & ((stride < _SHORTEST_STRIDE) | _is_clear(tile, near, far, abs(width)))
+        put_if(passed, tile, _REACHED, trial)
+        put_if(judged, tile, _STRIDE, where(passed, min(stride * 6, _LONGEST_STRIDE), stride / 4))
+        for row in range(6):
+            put_if(passed, tile, _OLD + row, get(tile, _NEW + row))
+    reached, factor = get(tile, _REACHED), 1 + get(tile, _STRIDE)
+    rest = end - reached
+    put_if((get(tile, OUTCOME) == OPEN) & ((rest == 0) | (_at(tile, _OLD, rest) >= 0)), tile, OUTCOME, 0.0)
+    trial = where(rest > 0, min(reached * factor, end), max(reached / factor, end))
+    put_if(get(tile, OUTCOME) == OPEN, tile, _TRIAL, trial)

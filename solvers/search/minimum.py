@@ -15,12 +15,12 @@ _MAX_MINIMA = 12
 
 def lowest_speed(curve: Curve, at_zero: Floats) -> Minimum:
     """inf u(s)/s, for cells with u(0) > 0; +∞ for a fat tail. `at_zero` has rows u, u' and u''."""
-    found = Minimum(
-        np.full(len(curve), math.inf), np.full(len(curve), math.nan), np.full(len(curve), INTERIOR)
-    )
     cells = np.flatnonzero(curve.limit > 0)
-    start = at_zero if cells.size == len(curve) else at_zero[:, cells]
-    found.update(cells, _descend_from_zero(curve, cells, np.sqrt(2 * start[0] / start[2]), start, True))
+    if cells.size == len(curve):
+        found = descend(curve, cells, at_zero, True)
+    else:
+        found = Minimum(*np.tile([[INTERIOR], [math.inf], [math.nan]], len(curve)))
+        found.update(cells, descend(curve, cells, at_zero[:, cells], True))
     _make_global(curve, found, at_zero[0], True)
     found.outcome[(found.outcome == INTERIOR) & (found.s > curve.limit * (1 - 1e-9))] = AT_EDGE
     return found
@@ -28,24 +28,13 @@ def lowest_speed(curve: Curve, at_zero: Floats) -> Minimum:
 
 def lowest_growth(curve: Curve, at_zero: Floats) -> Minimum:
     """inf u(s) over s ≥ 0."""
-    u, slope, bend = at_zero
-    found = Minimum(u.copy(), np.minimum(1e-9 / curve.size, curve.limit / 2), np.full(len(curve), INTERIOR))
+    u, slope, _ = at_zero
+    found = Minimum(np.full(len(curve), float(INTERIOR)), u.copy(), np.minimum(1e-9 / curve.size, curve.limit / 2))
     cells = np.flatnonzero((curve.limit > 0) & (slope < 0))
-    downhill = _descend_from_zero(curve, cells, -(slope / bend)[cells], at_zero[:, cells], False)
-    found.update(cells, downhill)
+    found.update(cells, descend(curve, cells, at_zero[:, cells], False))
     np.minimum(found.value, u, out=found.value)
     _make_global(curve, found, u, False)
     return found
-
-
-def _descend_from_zero(curve: Curve, cells: Ints, s: Floats, at_zero: Floats, speed: bool) -> Minimum:
-    """Descend from the minimum `s` of u's Taylor parabola, pulled inside the kernels' range."""
-    u, slope, bend = at_zero
-    size = curve.size[cells]
-    s = np.where(s > 0, np.minimum(s, 100 / size), 1 / size)
-    s = np.minimum(s / np.sqrt(1 + (s / curve.limit[cells]) ** 2), 0.95 * curve.limit[cells])
-    guess = u + s * (slope + s * bend / 2)
-    return descend(curve, cells, s, np.where(np.isfinite(guess), guess, u), at_zero, speed)
 
 
 def _make_global(curve: Curve, found: Minimum, growth: Floats, speed: bool) -> None:
@@ -65,9 +54,8 @@ def _make_global(curve: Curve, found: Minimum, growth: Floats, speed: bool) -> N
         _give_up(found, cells[np.isnan(lower)])
         beaten = lower > 0
         cells = cells[beaten]
-        found.update(
-            cells, descend(curve, cells, lower[beaten], (level + slope * lower)[beaten], None, speed)
-        )
+        known = np.stack([level + slope * lower, zero, zero])[:, beaten]
+        found.update(cells, descend(curve, cells, known, speed, lower[beaten]))
     _give_up(found, cells)
 
 

@@ -1,0 +1,55 @@
+"""What threads gain, and what elasticities, writing and starting up cost."""
+
+import subprocess
+import sys
+from pathlib import Path
+
+import sweep
+from benchmarks.cases import FOUR, otter_grid, teasel
+from benchmarks.timing import duration, fastest, header, row
+
+_IMPORTS = "import dask.threaded, matplotlib.figure, netCDF4, numba, pydantic, rich, scipy.optimize, typer, xarray"
+
+
+def _report(title: str, first: float, second: float, target: str) -> None:
+    row(title, duration(first), duration(second), f"{first / second:.2f}", target)
+
+
+def measure(folder: Path) -> None:
+    header(["comparison", "first", "second", "ratio", "target"])
+    for measurement in (threads, elasticities, writing, starting):
+        measurement(folder)
+
+
+def threads(_: Path) -> None:
+    study = sweep.load(otter_grid(4000))
+    times = fastest(lambda: sweep.run(study, workers=1), lambda: sweep.run(study, workers=2), rounds=4)
+    _report("one thread, two threads (otter, 4e6 cells)", *times, "at least 1.7")
+
+
+def elasticities(_: Path) -> None:
+    for name, study in (("otter", otter_grid(200)), ("teasel", teasel(500))):
+        plain, full = (sweep.load(study, outputs=outputs) for outputs in (FOUR, [*FOUR, "elasticities"]))
+        times = fastest(*(lambda one=one: sweep.run(one, workers=1) for one in (full, plain)), rounds=4)
+        _report(f"with all elasticities, without ({name})", *times, "at most 5")
+
+
+def writing(folder: Path) -> None:
+    study, path = sweep.load(otter_grid(10_000)), folder / "written.nc"
+
+    def write() -> None:
+        sweep.run(study, workers=1, out=path).close()
+        path.unlink()
+
+    _report("to a cube, in memory (1e7 cells)", *fastest(write, lambda: sweep.run(study, workers=1)), "at most 1.5")
+
+
+def starting(folder: Path) -> None:
+    commands = (["-m", "sweep", "run", "otter", "--overwrite"], ["-c", _IMPORTS])
+    tasks = (
+        lambda command=command: subprocess.run(
+            [sys.executable, *command], cwd=folder, check=True, capture_output=True
+        )
+        for command in commands
+    )
+    _report("`sweep run otter`, importing its dependencies", *fastest(*tasks, rounds=6), "at most 2")
