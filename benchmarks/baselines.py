@@ -160,6 +160,6 @@ def two_sex_otter(phi: float, theta: float, R0: float, h: float, p: float, psi: 
     high = 0.999 * (min(ends) if p == 0 else max(ends))
     return (
         growth(0),
-        _scanned_speed(growth, high / 200, high),
-        _scanned_speed(lambda s: couple(s, 1), high / 200, high),
+        _scanned_speed(growth, high / 2000, high),
+        _scanned_speed(lambda s: couple(s, 1), high / 2000, high),
     )

@@ -32,10 +32,14 @@ def otter_grid(rows: int = 1000, columns: int = 1000, outputs: list[str] = FOUR)
     return variant("otter", {"phi": span(0.95, 1.1, rows), "theta": span(0.3, 0.9, columns)}, outputs)
 
 
+def uniform_sample(ranges: dict[str, tuple[float, float]], num: int) -> dict[str, Any]:
+    laws = {name: {"distribution": "uniform", "low": a, "high": b} for name, (a, b) in ranges.items()}
+    return {"draw": {"sample": "random", "num": num, "parameters": laws}}
+
+
 def scattered_otter(num: int = 10**6) -> dict[str, Any]:
     ranges = {"phi": (0.95, 1.1), "theta": (0.3, 0.9), "alpha": (2, 10)}
-    laws = {name: {"distribution": "uniform", "low": a, "high": b} for name, (a, b) in ranges.items()}
-    return variant("otter", {"draw": {"sample": "random", "num": num, "parameters": laws}}, FOUR)
+    return variant("otter", uniform_sample(ranges, num), FOUR)
 
 
 def teasel(rows: int = 1000, **kernel: Any) -> dict[str, Any]:
@@ -49,7 +53,7 @@ def all_cases() -> dict[str, Case]:
     poplar = variant("poplar", {"seeds": span(1, 50, 250), "persistence": span(0.99, 0.999, 100)}, FOUR[:3])
     # Beyond this range of ψ the minimum lies where the loop's m(s) overflows.
     couples = {"h": span(1, 100, 100), "p": [-10, -2, -1, -0.5, 0], "psi": span(-0.4, 0.4, 201)}
-    thistle = variant("thistle", {"control": span(0, 0.6, 10), "wind": span(1, 6, 10)}, FOUR)
+    thistle = variant("thistle", {"control": span(0, 0.4, 10), "wind": span(1, 6, 10)}, FOUR)
     thistle["parameters"]["mesh"] = 200
     measured = teasel(kernel="empirical", distances=baselines.DISTANCES.tolist(), geometry="line")
     six_axes = sweep.load("two_sex_otter", outputs=["lambda_", "c_star", "c_star_G"])

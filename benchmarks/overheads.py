@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 import sweep
-from benchmarks.cases import FOUR, otter_grid, teasel
+from benchmarks.cases import FOUR, otter_grid, scattered_otter, teasel, uniform_sample
 from benchmarks.timing import duration, fastest, header, row
 
 _IMPORTS = "import dask.threaded, matplotlib.figure, netCDF4, numba, pydantic, rich, scipy.optimize, typer, xarray"
@@ -28,9 +28,16 @@ def threads(_: Path) -> None:
 
 
 def elasticities(_: Path) -> None:
-    for name, study in (("otter", otter_grid(200)), ("teasel", teasel(500))):
+    sampled = teasel() | {"grid": uniform_sample({"f46": (5, 150), "alpha": (0.1, 1)}, 200_000)}
+    studies = {
+        "otter, scattered": scattered_otter(200_000),
+        "teasel, scattered": sampled,
+        "otter, grid": otter_grid(200),
+        "teasel, grid": teasel(),
+    }
+    for name, study in studies.items():
         plain, full = (sweep.load(study, outputs=outputs) for outputs in (FOUR, [*FOUR, "elasticities"]))
-        times = fastest(*(lambda one=one: sweep.run(one, workers=1) for one in (full, plain)), rounds=4)
+        times = fastest(*(lambda one=one: sweep.run(one, workers=1) for one in (full, plain)), rounds=5)
         _report(f"with all elasticities, without ({name})", *times, "at most 5")
 
 

@@ -55,9 +55,18 @@ class _ForgivingCache(FunctionCache):
             super().save_overload(sig, data)
 
 
+def summing(function: Function) -> Function:
+    """Like `compiled`, for loops whose sums may be taken in any order, and so side by side."""
+    return _cached(function, _OPTIONS | {"fastmath": {"contract", "reassoc"}})
+
+
 def compiled(function: Function) -> Function:
     """Compile an entry point on its first call, and keep the result on disk."""
-    dispatcher = numba.njit(**_OPTIONS)(function)
+    return _cached(function, _OPTIONS)
+
+
+def _cached(function: Function, options: dict[str, Any]) -> Function:
+    dispatcher = numba.njit(**options)(function)
     chosen = numba.config.CACHE_DIR  # type: ignore[attr-defined]
     root = chosen or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
     # numba notices changes to the function's own file only, so the folder is named after all of them.

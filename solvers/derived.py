@@ -103,10 +103,10 @@ def founder_share(solution: Solution) -> Floats:
     """
     model, entries = solution.model, solution.model.entries
     found = gradient(solution, "lambda_")
-    shares = np.zeros((entries.stages, solution.status.size))
-    np.add.at(shares, entries.target, found.flows.sum(axis=0))
+    shares = np.zeros((entries.stages, *found.shape))
+    np.add.at(shares, entries.target, found.entry_flows)
+    shares = np.moveaxis(np.where(np.isfinite(found.per_u) & solution.growing, shares, math.nan), 0, -1)
     growing = np.broadcast_to(solution.growing, solution.shape)
-    shares[:, ~(np.isfinite(found.per_u) & growing.reshape(-1))] = math.nan
     unproven = np.zeros(solution.status.size, bool)
     for batch in batches(model, growing):
         rule = _sole_rule(batch, np.ones(len(entries), bool))
@@ -117,7 +117,7 @@ def founder_share(solution: Solution) -> Floats:
         )
         unproven[batch.cells] = not (gaussian and primitive)
     solution.flag(Status.unproven, unproven.reshape(solution.shape))
-    return shares.T.reshape(*solution.shape, entries.stages)
+    return np.broadcast_to(shares, (*solution.shape, entries.stages)).copy()
 
 
 def _is_primitive(stages: int, target: Ints, source: Ints) -> bool:

@@ -13,16 +13,17 @@ from solvers.vectors import Vector, shifted_bits, where
 _LN2_HIGH = math.ldexp(round(math.ldexp(math.log(2), 32)), -32)  # few bits, so multiples of it are exact
 _LN2_LOW = -4.2009150726810846e-11  # ln 2 - _LN2_HIGH
 _ROUNDER = 1.5 * 2.0**52  # adding it leaves the nearest integer in the low bits
-_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(13, 0, -1))
+_EXP_SERIES = tuple(1 / math.factorial(k) for k in range(14, 0, -1))
 _ATANH_SERIES = tuple(2 / k for k in range(21, 1, -2))
 _SQRT_HALF, _ONE, _TWO_TO_52 = (int(np.float64(x).view(np.int64)) for x in (math.sqrt(0.5), 1, 2**52))
 
 
 @inlined
 def _polynomial(coefficients: tuple[float, ...], x: Vector) -> Vector:
-    total = coefficients[0] * x + coefficients[1]
-    for k in range(2, len(coefficients)):
-        total = total * x + coefficients[k]
+    """Two terms at a time, which halves the chain of steps that must wait for each other."""
+    total, square = coefficients[0] * x + coefficients[1], x * x
+    for k in range(2, len(coefficients), 2):
+        total = total * square + (coefficients[k] * x + coefficients[k + 1])
     return total
 
 

@@ -56,6 +56,11 @@ class Entries:
     def __len__(self) -> int:
         return self.target.size
 
+    @cached_property
+    def packed(self) -> bytes:
+        """Equal for equal entries."""
+        return np.stack([self.target, self.source, self.birth]).astype(np.int16).tobytes()
+
     def gather(self, fecundity: Any, transition: Any) -> Any:
         """The values of two square matrices at these entries, along a last axis."""
         picked = [np.asarray(matrix)[..., self.target, self.source] for matrix in (fecundity, transition)]

@@ -1,7 +1,6 @@
 """How each named quantity is read from a solution."""
 
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
 
@@ -53,7 +52,6 @@ PER_STAGE = ("stage_mix", "founder_share")
 
 def flag_gaps(solution: Solution, values: Floats, per_item: bool) -> None:
     """Give the flag `undefined` to every NaN that no other flag explains."""
-    missing: Any = np.isnan(values)
-    if missing.any():
-        missing = missing.any(axis=-1) if per_item else missing
+    if values.size and np.isnan(values.max()):
+        missing = np.isnan(values.max(axis=-1) if per_item else values)
         solution.flag(Status.undefined, missing & (solution.status & np.int16(_EXPLAINS_NAN) == 0))

@@ -92,15 +92,12 @@ class Solution:
     def log_growth(self, per_generation: bool) -> Floats:
         return self.log_R0 if per_generation else self.log_lambda
 
-    def _curves(self, per_generation: bool, wanted: Mask) -> Iterator[tuple[Curve, Floats]]:
-        """Each batch's curve, with u, u' and u'' at s = 0."""
+    def _curves(self, per_generation: bool, wanted: Mask) -> Iterator[Curve]:
         growth = flatten(self.log_growth(per_generation), self.shape)
         for batch in batches(self.model, np.broadcast_to(wanted, self.shape)):
-            curve, known = Curve(batch, per_generation), np.array(growth[batch.index])
-            curve.factor_out(known)
-            at_zero = curve.at(np.zeros(len(batch)), np.arange(len(batch)), known)
-            at_zero[0] = known
-            yield curve, at_zero
+            curve = Curve(batch, per_generation)
+            curve.start_from(np.array(growth[batch.index]))
+            yield curve
 
     def wave(self, per_generation: bool) -> Wave:
         """c* and s*, or c*_G and s*_G."""
@@ -112,8 +109,8 @@ class Solution:
             )
             speed, s = np.full((2, self.status.size), math.nan)
             outcome = np.zeros(self.status.size)
-            for curve, at_zero in self._curves(per_generation, wanted):
-                found, cells = lowest_speed(curve, at_zero), curve.batch.index
+            for curve in self._curves(per_generation, wanted):
+                found, cells = lowest_speed(curve), curve.batch.index
                 speed[cells], s[cells], outcome[cells] = found.value, found.s, found.outcome
             speed, s, ends = speed.reshape(self.shape), s.reshape(self.shape), outcome.reshape(self.shape)
             wave = self._waves[per_generation] = Wave(speed, s, ends == AT_EDGE, ends == AT_INFINITY)
@@ -126,8 +123,8 @@ class Solution:
     def margin(self) -> Floats:
         """inf ln z(s) over s ≥ 0."""
         margin = flatten(self.log_lambda, self.shape).copy()
-        for curve, at_zero in self._curves(False, np.isfinite(self.log_lambda)):
-            margin[curve.batch.index] = lowest_growth(curve, at_zero).value
+        for curve in self._curves(False, np.isfinite(self.log_lambda)):
+            margin[curve.batch.index] = lowest_growth(curve).value
         margin = margin.reshape(self.shape)
         self.flag(Status.not_converged, self.valid & np.isnan(margin))
         return margin
@@ -136,8 +133,8 @@ class Solution:
         """u at one s per cell; NaN where s is."""
         wanted = np.isfinite(self.log_growth(per_generation)) & np.isfinite(s)
         s, out = flatten(s, self.shape), np.full(self.status.size, math.nan)
-        for curve, at_zero in self._curves(per_generation, wanted):
+        for curve in self._curves(per_generation, wanted):
             cells = curve.batch.cells
-            u = curve.at(s[cells], np.arange(len(curve)), at_zero[0].copy())[0]
+            u = curve.at(s[cells], np.arange(len(curve)), curve.growth)[0]
             out[cells] = np.where(s[cells] > curve.limit, math.inf, u)
         return out.reshape(self.shape)

@@ -10,7 +10,11 @@ from solvers.arrays import Floats, Ints, Mask, Shape, as_run, flatten
 from solvers.kernels.kernel import Kernel
 from solvers.model import Model, Rule
 
-_CELLS = 8192  # small enough for the processor's cache, large enough to hide the interpreter
+_CELLS = 32768  # small enough for the processor's cache, large enough to hide the interpreter
+
+# glibc gives freed memory back to the system until it has seen one large block freed. Without this, every
+# batch would pay page faults for its arrays again.
+np.empty(30 * 2**20, np.uint8)
 
 
 @dataclass(frozen=True, eq=False)

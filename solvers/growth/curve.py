@@ -20,6 +20,7 @@ from solvers.growth.root import find_roots
 
 LONGEST_PROGRAM = 30_000  # beyond it, LU factorisations are faster
 _LONGEST_TWO_SEX_PROGRAM = 3_000_000  # two sexes have no dense method
+_NUDGE = 1e-9  # of the rates: enough to break a tie, too little to move a smooth flow
 _FARTHEST = 1e10  # s × distance; by then u' is within 1e-10 of its limit, and rounding takes over
 
 
@@ -29,6 +30,7 @@ class Flows:
 
     entries: Floats  # by sex and entry: ∂u/∂ln(rate), which is also ∂u/∂ln m
     gains: Floats  # for two sexes: the log gain of females and of males, and ∂u/∂ln B
+    kink: Mask
 
 
 class Curve:
@@ -57,7 +59,7 @@ class Curve:
         rules = np.searchsorted(model.first_slots, np.concatenate(self._tail_slots), side="right") - 1
         self._rules = np.unique(rules[rules >= 0])
         self._dense: dict[int, DenseCell] = {}
-        self._factored: tuple[int, Floats] | None = None
+        self._factored: int | None = None  # see `start_from`
 
     def __len__(self) -> int:
         return len(self.batch)
@@ -103,12 +105,13 @@ class Curve:
         """The s that stands for infinity."""
         return _FARTHEST / self.size
 
-    def factor_out(self, at_zero: Floats) -> None:
-        """If one kernel moves every counted edge and nothing else, use u(s) = u(0) + ln m(s)."""
+    def start_from(self, growth: Floats) -> None:
+        """Take in u(0). If one kernel moves every counted edge and nothing else, u(s) = u(0) + ln m(s)."""
+        self.growth = growth
         carries = self.network.entry != NO_ENTRY
         counted, slots = self.network.counted[carries], self._slots[0, carries]
         if self.mating is None and counted.any() and (slots == slots[counted][0] * counted).all():
-            self._factored = int(slots[counted][0]), at_zero
+            self._factored = int(slots[counted][0])
 
     def _moments(self, s: Floats, cells: Ints) -> Floats:
         first = self.batch.model.first_slots - 1
@@ -141,8 +144,9 @@ class Curve:
         out = np.empty((3, s.size))
         for i, cell in enumerate(cells.tolist()):
             if cell not in self._dense:
-                log_rates = self.batch.log_rates[self.batch.rows[cell], self.network.column]
-                self._dense[cell] = DenseCell(self.network, log_rates, self._slots[0])
+                log_rates = self.batch.log_rates[self.batch.rows[cell]].take(self.network.column)
+                neighbour = next(reversed(self._dense.values()), None)
+                self._dense[cell] = DenseCell(self.network, log_rates, self._slots[0], neighbour)
             table = np.vstack([np.zeros(3), moments[:, :, i]])
             out[:, i] = self._dense[cell].solve(
                 s[i], table, guess[i], None if flows is None else flows[0, :, i]
@@ -164,9 +168,14 @@ class Curve:
         moments = self._moments(s, cells)
         if self._factored is None:
             return self._solve(s, moments, cells, guess)
-        slot, at_zero = self._factored
-        out = moments[slot - 1] if slot else np.zeros((3, s.size))
-        out[0] += self.pick(at_zero, cells)
+        out = moments[self._factored - 1] if self._factored else np.zeros((3, s.size))
+        out[0] += self.pick(self.growth, cells)
+        return out
+
+    def at_zero(self, cells: Ints) -> Floats:
+        growth = self.pick(self.growth, cells)
+        out = self.at(np.zeros(cells.size), cells, growth) if cells.size else np.empty((3, 0))
+        out[0] = growth
         return out
 
     def tangents(self, s: Floats, cells: Ints, u: Floats, slope: Floats) -> Floats:
@@ -175,25 +184,35 @@ class Curve:
         probes.tangents(self._problem(self._moments(s, cells), cells), u, slope, self._work, out)
         return out
 
-    def nudged(self, size: float) -> "Curve":
-        """The curve with every rate and the sex ratio changed by its own small factor, to break ties."""
+    def flows(self, s: Floats, u: Floats) -> Flows:
+        """The derivatives of u for every cell, given its value at `s`."""
+        if self.mating is None and np.unique(self.network.component[self.network.target]).size < 2:
+            return self._flows(s, u, exact=True)
+        # At a corner, opposite nudges hand the lead to different loops or sexes.
+        up, down = (self._nudged(size)._flows(s, u, exact=False) for size in (_NUDGE, -_NUDGE))
+        mean = (up.entries + down.entries) / 2
+        gap, largest = (np.abs(x).max(axis=(0, 1), initial=0) for x in (up.entries - down.entries, mean))
+        return Flows(mean, (up.gains + down.gains) / 2, gap > 1e-2 * largest)
+
+    def _nudged(self, size: float) -> "Curve":
+        """The curve with every rate and the sex ratio changed by its own small factor."""
         noise = size * np.random.default_rng(0).uniform(0.5, 1.5, self.batch.log_rates.shape[1])
         used, rows = np.unique(self.batch.rows, return_inverse=True)
         mating = None if self.batch.mating is None else self.batch.mating + [[size], [0], [0]]
         batch = replace(self.batch, log_rates=self.batch.log_rates[used] + noise, rows=rows, mating=mating)
         return Curve(batch, self.per_generation)
 
-    def flows(self, s: Floats, guess: Floats) -> Flows:
-        """The derivatives of u(s) for every cell."""
+    def _flows(self, s: Floats, u: Floats, exact: bool) -> Flows:
         cells = np.arange(len(self))
         moments = self._moments(s, cells)
-        edges, gains = np.zeros((len(self._slots), len(self.network), s.size)), np.zeros((3, s.size))
+        edges, gains = np.empty((len(self._slots), len(self.network), s.size)), np.zeros((3, s.size))
         if self._plan is None:
-            self._solve_dense(s, moments, cells, guess, edges)
+            self._solve_dense(s, moments, cells, u, edges)
         elif len(self.network):
-            u = self._solve(s, moments, cells, guess)[0]
+            # Close to a pole, the flows depend on the last digits of u.
+            u = u if exact and self._plan.tolerance == math.inf else self._solve(s, moments, cells, u)[0]
             probes.flows(self._problem(moments, cells, taped=True), self.mating, u, self._work, edges, gains)
-        return Flows(self._by_entry(edges), gains)
+        return Flows(self._by_entry(edges), gains, np.zeros(s.size, bool))
 
     def _by_entry(self, edges: Floats) -> Floats:
         entries = self.batch.model.entries

@@ -14,7 +14,7 @@ import numpy as np
 from scipy.linalg import lapack
 
 from solvers.arrays import Floats, Ints, Mask
-from solvers.compiler import compiled
+from solvers.compiler import compiled, summing
 from solvers.elementary import exp
 from solvers.growth.network import Network, components
 
@@ -55,19 +55,26 @@ def _split(network: Network) -> tuple[list[Block], list[Block]]:
 class DenseCell:
     """One cell's network. It remembers its last eigenvectors, which start the next value of s."""
 
-    def __init__(self, network: Network, log_rates: Floats, slots: Ints) -> None:
-        self._network, self._log_rates, self._slots = network, log_rates, slots.astype(np.uint32)
+    def __init__(self, network: Network, log_rates: Floats, slots: Ints, neighbour: "DenseCell | None") -> None:
+        """`log_rates` and `slots` are per edge. The first eigenvectors are those of the `neighbour`."""
         self._blocks, self._lifetimes = _split(network)
-        self._starts: dict[Block, tuple[float, Floats, Floats]] = {}
+        parts = (*self._blocks, *self._lifetimes)
+        self._log_rates = {block: log_rates[block.edges] for block in parts}
+        self._slots: dict[Block, Ints] = (
+            neighbour._slots if neighbour else {block: slots[block.edges].astype(np.uint32) for block in parts}
+        )
+        self._starts: dict[Block, tuple[float, Floats, Floats]] = dict(neighbour._starts) if neighbour else {}
+        self._mortal: set[Block] = set()  # lifetimes that converge at every s
 
     def solve(
         self, s: float, moments: Floats, guess: float, flows: Floats | None = None
     ) -> tuple[float, ...]:
         """u, u' and u''. `moments` has a row per slot. `flows` is filled with ∂u/∂ln(rate) per edge."""
-        worst = moments[self._slots, 0].max() if len(moments) > 1 else 0.0
-        if not worst < math.inf:
-            return worst, math.nan, math.nan
-        if self._lifetimes and self._lifetime_diverges(s, moments):
+        if not moments[:, 0].max() < math.inf:
+            worst = np.max([moments[self._slots[block], 0].max() for block in self._blocks])
+            if not worst < math.inf:
+                return worst, math.nan, math.nan
+        if any(self._diverges(block, s, moments) for block in self._lifetimes if block not in self._mortal):
             return math.inf, math.nan, math.nan
         best = (-math.inf, 0.0, 0.0)
         for block in self._blocks:
@@ -79,20 +86,19 @@ class DenseCell:
                     flows[block.edges] = edge_flows
         return best
 
-    def _lifetime_diverges(self, s: float, moments: Floats) -> bool:
-        for block in self._lifetimes:
-            gains = np.exp(self._log_rates[block.edges] + moments[self._slots[block.edges], 0])
-            leaks = np.bincount(block.source, gains).max() < 1 - 1e-12  # then ρ < 1, without a solve
-            if not leaks and self._solve_block(block, s, moments, 0.0, False)[0][0] > -1e-13:
-                return True
-        return False
+    def _diverges(self, block: Block, s: float, moments: Floats) -> bool:
+        gains = np.exp(self._log_rates[block] + moments[:, 0].take(self._slots[block]))
+        leaks = np.bincount(block.source, gains).max() < 1 - 1e-12  # then ρ < 1, without a solve
+        diverges = not leaks and self._solve_block(block, s, moments, 0.0, False)[0][0] > -1e-13
+        if not diverges and not self._slots[block].any():
+            self._mortal.add(block)
+        return diverges
 
     def _solve_block(
         self, block: Block, s: float, moments: Floats, u: float, with_flows: bool
     ) -> tuple[tuple[float, float, float], Floats | float]:
-        size = block.starts.size - 1
-        slots = self._slots[block.edges]
-        logs = self._log_rates[block.edges] + moments[slots, 0]
+        size, slots = block.starts.size - 1, self._slots[block]
+        logs = self._log_rates[block] + moments[:, 0].take(slots)
         tolerance = 1e-8 + 1e-14 * size * np.abs(moments[:, 0][np.isfinite(moments[:, 0])]).max()
         last_s, x, drift = self._starts.get(block, (s, np.zeros(size), np.zeros(size)))
         x = x + drift * (s - last_s)
@@ -104,19 +110,45 @@ class DenseCell:
             step = lapack.dgetrs(factors, pivots, residual, trans=1)[0]
             if not np.isfinite(step).all():
                 break
-            x, u = x + step[:-1], u + step[-1]
             if np.abs(residual).max() < tolerance and abs(step[-1]) < tolerance:
                 weights = lapack.dgetrs(factors, pivots, np.eye(1, size + 1, size)[0])[0][:-1]
                 means = np.zeros(size + 1)
                 _mean_slopes(block.starts, slots, shares, moments, means)
                 drift = lapack.dgetrs(factors, pivots, means, trans=1)[0]
                 _mean_bends(block.starts, block.source, block.counted, slots, shares, moments, drift, means)
-                self._starts[block] = s, x, drift[:-1]
+                self._starts[block] = s, x + step[:-1], drift[:-1]
                 flows = (
                     np.repeat(np.maximum(weights, 0), np.diff(block.starts)) * shares if with_flows else 0.0
                 )
-                return (u, drift[-1], float((weights * means[:-1]).sum())), flows
+                return (u + step[-1], drift[-1], float((weights * means[:-1]).sum())), flows
+            step = _refined(block, shares, residual, step, factors, pivots)
+            x, u = x + step[:-1], u + step[-1]
         return (math.nan, math.nan, math.nan), math.nan
+
+
+def _refined(block: Block, shares: Floats, residual: Floats, step: Floats, factors: Floats, pivots: Ints) -> Floats:
+    """Go on from Newton's step with the same factors, for as long as that converges fast."""
+    left, last = np.zeros(step.size), np.abs(step).max()
+    while 1e-10 < last < 2:  # after a longer step, shares that were dropped may matter
+        _residual(block.starts, block.source, block.counted, shares, step, np.exp(step), left)
+        more = lapack.dgetrs(factors, pivots, residual + left, trans=1)[0]
+        if not np.abs(more).max() < last / 2:
+            break
+        step, last = step + more, np.abs(more).max()
+    return step
+
+
+@summing
+def _residual(
+    starts: Ints, source: Ints, counted: Floats, shares: Floats, step: Floats, factor: Floats, out: Floats
+) -> None:
+    """How the residuals change with a step; `factor` is its exponential."""
+    timed = 1 / factor[-1] - 1
+    for node in range(starts.size - 1):
+        total = 0.0
+        for edge in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
+            total += shares[edge] * factor[source[edge]] * (1 + timed * counted[edge])
+        out[node] = math.log(total) - step[node]
 
 
 @compiled
@@ -157,7 +189,7 @@ def _linearise(
         residual[node] = top + math.log(total) - x[node]
 
 
-@compiled
+@summing
 def _mean_slopes(starts: Ints, slots: Ints, shares: Floats, moments: Floats, out: Floats) -> None:
     for node in range(starts.size - 1):
         total = 0.0
@@ -166,7 +198,7 @@ def _mean_slopes(starts: Ints, slots: Ints, shares: Floats, moments: Floats, out
         out[node] = total
 
 
-@compiled
+@summing
 def _mean_bends(
     starts: Ints,
     source: Ints,

@@ -42,15 +42,14 @@ def network(
     entries: Entries, present: Mask, per_generation: bool, two_sex: bool, dense: bool = False
 ) -> Network:
     """The network of the `present` entries. For the `dense` method, one sex needs no added nodes."""
-    packed = np.stack([entries.target, entries.source, entries.birth, present]).astype(np.int16).tobytes()
-    return _network(entries.stages, packed, per_generation, two_sex, dense)
+    return _network(entries.stages, entries.packed, present.tobytes(), per_generation, two_sex, dense)
 
 
 @functools.lru_cache(maxsize=64)
-def _network(stages: int, packed: bytes, per_generation: bool, two_sex: bool, dense: bool) -> Network:
-    table = np.frombuffer(packed, np.int16).reshape(4, -1).astype(np.intp)
+def _network(stages: int, packed: bytes, present: bytes, per_generation: bool, two_sex: bool, dense: bool) -> Network:
+    table = np.frombuffer(packed, np.int16).reshape(3, -1).astype(np.intp)
     count = table.shape[1]
-    entry = np.flatnonzero(table[3])
+    entry = np.flatnonzero(np.frombuffer(present, bool))
     target, source, birth = table[0, entry], table[1, entry], table[2, entry] > 0
     label = components(stages, target, source)
     looped = label[target] == label[source]

@@ -37,7 +37,7 @@ class Minimum:
 def descend(curve: Curve, cells: Ints, known: Floats, speed: bool, s: Floats | None = None) -> Minimum:
     """The local minimum downhill from `s`. `known` has rows u, u' and u'' there.
 
-    Without `s`, they are those at s = 0, and the descent starts at the minimum of their parabola.
+    From s = 0, which is the default, the descent starts at the minimum of their parabola.
     """
     state, (seen,) = tiles(math.ceil(cells.size / LANES), _ROWS), tiles(1, 3)
     points, guesses = np.zeros(cells.size) if s is None else s.copy(), np.empty(cells.size)

@@ -6,6 +6,7 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints
 from solvers.growth.curve import Curve
+from solvers.search import neighbours
 from solvers.search.descent import AT_EDGE, FAILED, INTERIOR, Minimum, descend
 from solvers.search.exclusion import find_lower
 
@@ -13,31 +14,47 @@ _GLOBAL_TOLERANCE = 1e-10
 _MAX_MINIMA = 12
 
 
-def lowest_speed(curve: Curve, at_zero: Floats) -> Minimum:
-    """inf u(s)/s, for cells with u(0) > 0; +∞ for a fat tail. `at_zero` has rows u, u' and u''."""
+def lowest_speed(curve: Curve) -> Minimum:
+    """inf u(s)/s, for cells with u(0) > 0; +∞ for a fat tail."""
     cells = np.flatnonzero(curve.limit > 0)
     if cells.size == len(curve):
-        found = descend(curve, cells, at_zero, True)
+        found = _local_minimum(curve, cells, True)
     else:
         found = Minimum(*np.tile([[INTERIOR], [math.inf], [math.nan]], len(curve)))
-        found.update(cells, descend(curve, cells, at_zero[:, cells], True))
-    _make_global(curve, found, at_zero[0], True)
+        found.update(cells, _local_minimum(curve, cells, True))
+    _make_global(curve, found, True)
     found.outcome[(found.outcome == INTERIOR) & (found.s > curve.limit * (1 - 1e-9))] = AT_EDGE
     return found
 
 
-def lowest_growth(curve: Curve, at_zero: Floats) -> Minimum:
+def lowest_growth(curve: Curve) -> Minimum:
     """inf u(s) over s ≥ 0."""
-    u, slope, _ = at_zero
-    found = Minimum(np.full(len(curve), float(INTERIOR)), u.copy(), np.minimum(1e-9 / curve.size, curve.limit / 2))
+    u, slope, _ = curve.at_zero(np.arange(len(curve)))
+    found = Minimum(np.full(u.size, float(INTERIOR)), u.copy(), np.minimum(1e-9 / curve.size, curve.limit / 2))
     cells = np.flatnonzero((curve.limit > 0) & (slope < 0))
-    found.update(cells, descend(curve, cells, at_zero[:, cells], False))
+    found.update(cells, _local_minimum(curve, cells, False))
     np.minimum(found.value, u, out=found.value)
-    _make_global(curve, found, u, False)
+    _make_global(curve, found, False)
     return found
 
 
-def _make_global(curve: Curve, found: Minimum, growth: Floats, speed: bool) -> None:
+def _local_minimum(curve: Curve, cells: Ints, speed: bool) -> Minimum:
+    if cells.size >= neighbours.FEWEST:
+        scouts = cells[:: neighbours.STRIDE].copy()
+        found = descend(curve, scouts, curve.at_zero(scouts), speed)
+        s = np.where(found.outcome == INTERIOR, found.s, math.nan)
+        s, u = neighbours.interpolate(s, found.value * s if speed else found.value, cells.size)
+        s[(s < 0) | (s >= curve.pick(curve.limit, cells))] = 0
+        unguided = np.flatnonzero(s == 0)
+        if unguided.size < cells.size:
+            known = np.zeros((3, cells.size))
+            known[0] = u
+            known[:, unguided] = curve.at_zero(cells[unguided])
+            return descend(curve, cells, known, speed, s)
+    return descend(curve, cells, curve.at_zero(cells), speed)
+
+
+def _make_global(curve: Curve, found: Minimum, speed: bool) -> None:
     if curve.mating is None:
         return
     cells = np.flatnonzero(~curve.convex & (curve.limit > 0))
@@ -47,7 +64,7 @@ def _make_global(curve: Curve, found: Minimum, growth: Floats, speed: bool) -> N
             return
         value, s, zero = found.value[cells], found.s[cells], np.zeros(cells.size)
         # The line lies just below the minimum, so that rounding cannot seem to beat it.
-        noise = _GLOBAL_TOLERANCE * np.abs(growth[cells]) + 1e-13
+        noise = _GLOBAL_TOLERANCE * np.abs(curve.growth[cells]) + 1e-13
         line = value - _GLOBAL_TOLERANCE * np.abs(value) - (noise / s if speed else noise)
         level, slope = (zero, line) if speed else (line, zero)
         lower = find_lower(curve, cells, s, level, slope)

@@ -47,7 +47,7 @@ def cells_per_block(study: Study, outputs: Sequence[str]) -> int:
         return 1
     cost = max(len(study.typical.cycle.entries) / 5, 1) * (8 if study.recipe.two_sex else 1)
     if any(OUTPUTS[name].items for name in outputs):
-        cost *= 8
+        cost *= 2
     samples = sum(rule.kernel.samples for rule in study.recipe.rules)
     if any(axis.kind == "bootstrap" and len(axis) * samples > 10**6 for axis in study.grid.axes.values()):
         cost += samples / 8  # a block holds the weights of each of its resamples

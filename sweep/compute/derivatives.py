@@ -25,38 +25,29 @@ _STEP = 1e-5  # relative; truncation and rounding are then both near 1e-10
 def derivatives(study: Study, given: Values, solution: Solution, names: Iterable[str]) -> dict[str, Floats]:
     outputs = [OUTPUTS[name] for name in names]
     gradients = {of: gradient(solution, of) for of in dict.fromkeys(output.of for output in outputs) if of}
-    wanted = {
-        output.of: gradients[output.of] for output in outputs if output.of and output.items == "parameter"
-    }
-    slopes = _by_parameter(study, given, solution, wanted) if wanted else {}
+    wanted = {o.of: gradients[o.of] for o in outputs if o.of and o.items == "parameter"}
+    parameters = study.items("parameter") if wanted else []
+    values = study.parameters.values(given)
+    slopes = [_slopes(study, given, solution, wanted, name) for name in parameters]
     results = {}
     for output in outputs:
         assert output.of
-        value = gradients[output.of].value.reshape(*solution.shape, 1)
+        linear = gradients[output.of]
+        scale = 1 / np.where(linear.value == 0, math.nan, linear.value) if output.relative else 1.0
         if output.items == "parameter":
-            slope, values = slopes[output.of], study.parameters.values(given)
-            if output.relative:
-                at = np.stack(
-                    [np.broadcast_to(values[name], solution.shape) for name in study.items("parameter")], -1
-                )
+            columns = [slope[output.of] * scale for slope in slopes]
+            for k, name in enumerate(parameters if output.relative else ()):
                 # A proportional change leaves 0 and infinity where they are.
-                slope = np.where(
-                    (at == 0) | np.isinf(at), 0 * gradients[output.of].per_u.reshape(value.shape), slope * at
-                )
+                still = (values[name] == 0) | np.isinf(values[name])
+                columns[k] = np.where(still, 0 * linear.per_u * scale, columns[k] * values[name])
+            found = np.stack(np.broadcast_arrays(*columns))
         else:
-            slope = gradients[output.of].by_entry()
-            slope = slope if output.relative else slope / solution.model.rates
-        if output.relative:
-            slope = slope / np.where(value == 0, math.nan, value)
-        results[output.name] = slope[..., solution.model.entries.birth] if output.items == "birth" else slope
+            chosen = solution.model.entries.birth if output.items == "birth" else slice(None)
+            found = linear.entry_flows[chosen] * (linear.per_u * scale)
+        found = np.moveaxis(found, 0, -1)
+        by_rate = output.items == "entry" and not output.relative
+        results[output.name] = found / solution.model.rates if by_rate else found
     return results
-
-
-def _by_parameter(
-    study: Study, given: Values, solution: Solution, gradients: dict[str, Gradient]
-) -> dict[str, Floats]:
-    columns = [_slopes(study, given, solution, gradients, name) for name in study.items("parameter")]
-    return {of: np.stack([column[of] for column in columns], axis=-1) for of in gradients}
 
 
 def _slopes(
@@ -73,13 +64,15 @@ def _slopes(
     slopes = {}
     for of, linear in gradients.items():
         up, down = linear.change(moved(1)), linear.change(moved(-1))
-        slope = (up - down) / 2
-        for sign, near, far in ((1, up, down), (-1, down, up)):  # at the end of a parameter's range
-            one_sided = np.isfinite(near) & ~np.isfinite(far)
-            if one_sided.any():
-                slope = np.where(one_sided, sign * (4 * near - linear.change(moved(2 * sign))) / 2, slope)
-        scale = (np.abs(linear.per_u) + np.abs(linear.value)).reshape(solution.shape)
-        corner = np.isfinite(up + down) & (np.abs(up + down) > 1e-2 * np.abs(up - down) + 1e-8 * scale)
-        solution.flag(Status.kink, corner)
-        slopes[of] = np.where(corner | np.isinf(slope), math.nan, slope / step)
+        slope, bend = (up - down) / 2, np.abs(up + down)
+        if not np.isfinite(bend).all():
+            for sign, near, far in ((1, up, down), (-1, down, up)):  # at the end of a parameter's range
+                if (one_sided := np.isfinite(near) & ~np.isfinite(far)).any():
+                    slope = np.where(one_sided, sign * (4 * near - linear.change(moved(2 * sign))) / 2, slope)
+            bend, slope = np.nan_to_num(bend, posinf=0), np.where(np.isinf(slope), math.nan, slope)
+        if (bend > 2e-2 * np.abs(slope)).any():
+            corner = bend > 2e-2 * np.abs(slope) + 1e-8 * (np.abs(linear.per_u) + np.abs(linear.value))
+            solution.flag(Status.kink, corner)
+            slope = np.where(corner, math.nan, slope)
+        slopes[of] = slope / step
     return slopes
