@@ -118,7 +118,9 @@ def _mean(male: float, female: float, p: float) -> float:
     if p == 0 or p == -math.inf:
         return math.sqrt(male) * math.sqrt(female) if p == 0 else min(male, female)
     least = min(male, female)
-    return least if least == math.inf else least * (((male / least) ** p + (female / least) ** p) / 2) ** (1 / p)
+    return (
+        least if least == math.inf else least * (((male / least) ** p + (female / least) ** p) / 2) ** (1 / p)
+    )
 
 
 def _scanned_speed(growth: Callable[[float], float], low: float, high: float) -> float:

@@ -62,7 +62,9 @@ def all_cases() -> dict[str, Case]:
         "scattered": Case("otter, scattered samples", scattered_otter(), baselines.otter, 500),
         "teasel": Case("teasel, a swept entry", teasel(), baselines.teasel, 500),
         "poplar": Case("poplar, 130 stages", poplar, baselines.poplar, 3000),
-        "two_sex": Case("two sexes, one stage", variant("two_sex", couples, FOUR[::2]), baselines.two_sex, 100),
+        "two_sex": Case(
+            "two sexes, one stage", variant("two_sex", couples, FOUR[::2]), baselines.two_sex, 100
+        ),
         "six_axes": Case("two-sex otter, six axes", six_axes, baselines.two_sex_otter, 100),
         "integral": Case("integral model, mesh of 200", thistle, baselines.thistle, 30),
         "empirical": Case("10,000 measured distances", measured, baselines.empirical, 100),

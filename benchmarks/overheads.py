@@ -8,7 +8,10 @@ import sweep
 from benchmarks.cases import FOUR, otter_grid, scattered_otter, teasel, uniform_sample
 from benchmarks.timing import duration, fastest, header, row
 
-_IMPORTS = "import dask.threaded, matplotlib.figure, netCDF4, numba, pydantic, rich, scipy.optimize, typer, xarray"
+_IMPORTS = (
+    "import dask.array, matplotlib.figure, netCDF4, numba, pydantic, rich.console, scipy.optimize, typer,"
+    " xarray"
+)
 
 
 def _report(title: str, first: float, second: float, target: str) -> None:
@@ -48,7 +51,11 @@ def writing(folder: Path) -> None:
         sweep.run(study, workers=1, out=path).close()
         path.unlink()
 
-    _report("to a cube, in memory (1e7 cells)", *fastest(write, lambda: sweep.run(study, workers=1)), "at most 1.5")
+    _report(
+        "to a cube, in memory (1e7 cells)",
+        *fastest(write, lambda: sweep.run(study, workers=1)),
+        "at most 1.5",
+    )
 
 
 def starting(folder: Path) -> None:

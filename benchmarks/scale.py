@@ -24,7 +24,9 @@ _RUN = "import json, sys, sweep; sweep.run(json.loads(sys.argv[1]), out=sys.argv
 def _process(*arguments: str) -> tuple[float, float]:
     """Seconds and peak megabytes of a Python process."""
     start = time.perf_counter()
-    child = subprocess.Popen([sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL)
+    child = subprocess.Popen(
+        [sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    )
     _, status, usage = os.wait4(child.pid, 0)
     if status:
         raise SystemExit(f"{arguments} failed")
@@ -67,9 +69,15 @@ def block_costs(folder: Path) -> None:
     studies = {
         "otter, four outputs": sweep.load(otter_grid(10_000, outputs=FOUR)),
         "two-sex otter, six axes": sweep.load("two_sex_otter"),
-        "thistle, mesh of 100": sweep.load("thistle", grid={"control": {"start": 0, "stop": 0.9, "num": 200}}),
+        "thistle, mesh of 100": sweep.load(
+            "thistle", grid={"control": {"start": 0, "stop": 0.9, "num": 200}}
+        ),
     }
-    local = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0", "worker_dashboard_address": "127.0.0.1:0"}
+    local = {
+        "host": "127.0.0.1",
+        "dashboard_address": "127.0.0.1:0",
+        "worker_dashboard_address": "127.0.0.1:0",
+    }
     with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
         for title, study in studies.items():
             row(title, *_costs(Job(study), client, folder))

@@ -11,8 +11,8 @@ from sweep.errors import InputError, RunError, StudyWarning
 # Imported on first use, so that `sweep --help` does not wait for numba, xarray and dask.
 _HOMES = {
     "load": "studies.loading",
-    "run": "running",
-    "lazy": "running",
+    "run": "runs.starting",
+    "lazy": "runs.starting",
     "open": "store.reading",
     "threshold": "analysis.thresholds",
     "contour": "analysis.contours",

@@ -4,8 +4,9 @@ A state has the axes sex, stage, neutral fraction, and then those of space. Crow
 individuals are before they move.
 """
 
+import itertools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -20,9 +21,8 @@ LAWS: dict[str, Callable[[Floats], Floats]] = {
     "beverton_holt": lambda n: 1 / (1 + n),
     "ricker": lambda n: np.exp(-n),
 }
-Move = Callable[
-    [int, Floats], Floats
-]  # disperses the values, whose last axes are space, by the kernel in a slot
+# Disperses values, whose last axes are space, by the kernel in a slot.
+Move = Callable[[int, Floats], Floats]
 
 
 class CannotSimulate(ValueError):
@@ -38,15 +38,30 @@ class Crowding:
 
 @dataclass(frozen=True)
 class _Flow:
-    """Entries that share a kernel and are crowded alike."""
+    """Entries that are crowded alike: sources move, one matrix takes them to targets, and those move."""
 
     sex: int
-    slot: int
     crowded: bool
-    targets: Ints | slice
-    sources: Ints | slice
+    sources: list[tuple[int, Ints | slice]]  # each with the slot of its kernel
     matrix: Any
-    move_first: bool  # there are fewer sources than targets to disperse
+    targets: Ints | slice
+    slot: int
+
+
+def _flows(sex: int, crowded: bool, target: Ints, source: Ints, slot: Ints, rates: Floats) -> Iterator[_Flow]:
+    """A kernel acts on its entries' sources or on their targets, whichever are fewer."""
+    first = np.zeros(slot.size, bool)
+    for one in np.unique(slot):
+        first[slot == one] = np.unique(source[slot == one]).size < np.unique(target[slot == one]).size
+    before, after = np.where(first, slot, 0), np.where(first, 0, slot)
+    for one in np.unique(after).tolist():
+        chosen = after == one
+        targets, i = np.unique(target[chosen], return_inverse=True)
+        (slots, stages), j = np.unique([before[chosen], source[chosen]], axis=1, return_inverse=True)
+        matrix = csr_array((rates[chosen], (i, j.reshape(-1))))
+        matrix = matrix.toarray() if matrix.nnz > targets.size * stages.size / 8 else matrix
+        sources = [(k, as_run(stages[slots == k])) for k in np.unique(slots).tolist()]
+        yield _Flow(sex, crowded, sources, matrix, as_run(targets), one)
 
 
 def slot_kernels(model: Model) -> dict[int, Kernel]:
@@ -89,31 +104,13 @@ class Dynamics:
                 (crowded & ~birth)[kept],
                 birth[kept],
             )
-        self._flows = []
-        for sex, row in enumerate(slots):
-            scaled = (
-                rates * np.where(birth, model.mating.males_per_female, 1) if sex and model.mating else rates
+        self._flows: list[_Flow] = []
+        for (sex, row), kind in itertools.product(enumerate(slots), (False, True)):
+            ratio = np.where(birth, model.mating.males_per_female, 1) if sex and model.mating else 1
+            chosen = (crowded == kind) & (rates > 0)
+            self._flows += _flows(
+                sex, kind, *(array[chosen] for array in (target, source, row, rates * ratio))
             )
-            for slot, is_crowded in sorted(
-                {*zip(row[rates > 0].tolist(), crowded[rates > 0].tolist(), strict=True)}
-            ):
-                chosen = (row == slot) & (crowded == is_crowded) & (rates > 0)
-                (targets, i), (sources, j) = (
-                    np.unique(end[chosen], return_inverse=True) for end in (target, source)
-                )
-                matrix = csr_array((scaled[chosen], (i, j)))
-                matrix = matrix.toarray() if matrix.nnz > targets.size * sources.size / 8 else matrix
-                self._flows.append(
-                    _Flow(
-                        sex,
-                        slot,
-                        is_crowded,
-                        as_run(targets),
-                        as_run(sources),
-                        matrix,
-                        sources.size < targets.size,
-                    )
-                )
 
     def _relief(self, state: Floats) -> Floats:
         return LAWS[self._crowding.law](np.tensordot(self._crowding.weights, state, (0, 1)).sum(axis=(0, 1)))
@@ -154,14 +151,13 @@ class Dynamics:
             matings = np.broadcast_to(self._matings(state, relief), (2, 1, *state.shape[2:]))
             state = np.concatenate([state, matings], axis=1)
         for flow in self._flows:
-            values = state[flow.sex, flow.sources]
-            if flow.slot and flow.move_first:
-                values = move(flow.slot, values * relief if flow.crowded else values)
+            parts = []
+            for slot, sources in flow.sources:
+                values = state[flow.sex, sources] * relief if flow.crowded else state[flow.sex, sources]
+                parts.append(move(slot, values) if slot else values)
+            values = np.concatenate(parts) if len(parts) > 1 else parts[0]
             values = (flow.matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
-            if not (flow.slot and flow.move_first):
-                values = values * relief if flow.crowded else values
-                values = move(flow.slot, values) if flow.slot else values
-            new[flow.sex, flow.targets] += values
+            new[flow.sex, flow.targets] += move(flow.slot, values) if flow.slot else values
         return new
 
     def wake(self) -> tuple[Floats, bool]:

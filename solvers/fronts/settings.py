@@ -52,6 +52,7 @@ def choose(
             / s**2
         )
         own_steps = math.ceil(max(300 / (s * s * diffusion), 60 * generation, 200))
+        own_steps *= 3 if solution.model.mating else 1  # the sex that runs ahead must settle first
         # Landing on nodes adds a twelfth of the spacing squared to a kernel's variance.
         finest = min(max(min(sizes), 0.1 * max(sizes)) / 6, 0.15 / s)
         if all(

@@ -2,15 +2,18 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import legendre
 
 from solvers.arrays import Floats
 from solvers.kernels.kernel import Kernel, Single
 
 _NODES, _WEIGHTS = legendre.leggauss(4)
+_BLOCK = 32
 _NEGLIGIBLE = 1e-8  # of the tail that is cut off, weighted by how much it matters to the front
 
 
@@ -23,13 +26,18 @@ class Stencil:
     def last(self) -> int:
         return self.first + self.weights.size - 1
 
+    @cached_property
+    def _band(self) -> Floats:
+        """The convolution for _BLOCK nodes as a matrix, which BLAS applies ten times faster than a loop."""
+        return sliding_window_view(np.pad(self.weights, _BLOCK - 1), _BLOCK)[::-1].copy()
+
     def spread(self, values: Floats) -> Floats:
         """Disperse along the last axis. The population goes on as it is to the left, and ends at the right.
 
         The sums are direct: the rounding noise of an FFT would grow into a population ahead of the front.
         """
         rows, length = values.reshape(-1, values.shape[-1]), values.shape[-1]
-        padded = np.zeros((len(rows), length + self.weights.size - 1))
+        padded = np.zeros((len(rows), length + self.weights.size + _BLOCK - 2))
         padded[:, : self.last], padded[:, self.last : self.last + length] = rows[:, :1], rows
         taps = np.flatnonzero(self.weights)
         if taps.size < 12:
@@ -38,7 +46,10 @@ class Stencil:
                 self.weights[k] * padded[:, b : b + length] for k, b in zip(taps, backwards, strict=True)
             )
         else:
-            moved = np.array([np.convolve(row, self.weights, "valid") for row in padded])
+            windows = sliding_window_view(padded, len(self._band), axis=1)[:, ::_BLOCK]
+            moved = (windows.reshape(-1, len(self._band)).copy() @ self._band).reshape(len(rows), -1)[
+                :, :length
+            ]
         return np.reshape(moved, values.shape)
 
 

@@ -38,9 +38,15 @@ def front_index(signal: Floats, level: float) -> float:
     return float(above[-1] + (math.log(inside / level) / math.log(inside / outside) if outside > 0 else 0.0))
 
 
-def fitted_speed(fronts: Floats) -> float:
-    """c in x = c t + a ln t + b, after the first quarter of the run. A plain slope would read low."""
-    t = np.arange(max(fronts.size // 4, 1), fronts.size)
+def is_settled(fronts: Floats, unit: float) -> bool:
+    """Whether the speed stays within 1% of itself, or of `unit`, when more of the start is left out."""
+    early, late = fitted_speed(fronts), fitted_speed(fronts, 0.4)
+    return not abs(late - early) > 0.01 * max(abs(early), unit)
+
+
+def fitted_speed(fronts: Floats, skipped: float = 0.25) -> float:
+    """c in x = c t + a ln t + b, after the start of the run. A plain slope would read low."""
+    t = np.arange(max(int(fronts.size * skipped), 1), fronts.size)
     if t.size < 4 or np.isnan(fronts[t]).any():
         return math.nan
     basis = np.column_stack([t / t[-1], np.log(t / t[-1]), np.ones(t.size)])

@@ -62,9 +62,7 @@ def flat_kernel(rule: Rule, shape: Shape, stages: int) -> Kernel:
 
 
 def flat_mating(model: Model, shape: Shape) -> Floats | None:
-    return (
-        np.stack([flatten(array, shape) for array in model.mating_arrays()]) if model.mating else None
-    )
+    return np.stack([flatten(array, shape) for array in model.mating_arrays()]) if model.mating else None
 
 
 def batches(model: Model, wanted: Mask) -> Iterator[Batch]:

@@ -12,11 +12,11 @@ from solvers.growth import probes
 from solvers.growth.batch import Batch
 from solvers.growth.dense import DenseCell
 from solvers.growth.gain import Problem
-from solvers.growth.workspace import workspace
-from solvers.vectors import LANES
 from solvers.growth.network import NO_ENTRY, network
 from solvers.growth.plan import plan
 from solvers.growth.root import find_roots
+from solvers.growth.workspace import workspace
+from solvers.vectors import LANES
 
 LONGEST_PROGRAM = 30_000  # beyond it, LU factorisations are faster
 _LONGEST_TWO_SEX_PROGRAM = 3_000_000  # two sexes have no dense method

@@ -55,13 +55,17 @@ def _split(network: Network) -> tuple[list[Block], list[Block]]:
 class DenseCell:
     """One cell's network. It remembers its last eigenvectors, which start the next value of s."""
 
-    def __init__(self, network: Network, log_rates: Floats, slots: Ints, neighbour: "DenseCell | None") -> None:
+    def __init__(
+        self, network: Network, log_rates: Floats, slots: Ints, neighbour: "DenseCell | None"
+    ) -> None:
         """`log_rates` and `slots` are per edge. The first eigenvectors are those of the `neighbour`."""
         self._blocks, self._lifetimes = _split(network)
         parts = (*self._blocks, *self._lifetimes)
         self._log_rates = {block: log_rates[block.edges] for block in parts}
         self._slots: dict[Block, Ints] = (
-            neighbour._slots if neighbour else {block: slots[block.edges].astype(np.uint32) for block in parts}
+            neighbour._slots
+            if neighbour
+            else {block: slots[block.edges].astype(np.uint32) for block in parts}
         )
         self._starts: dict[Block, tuple[float, Floats, Floats]] = dict(neighbour._starts) if neighbour else {}
         self._mortal: set[Block] = set()  # lifetimes that converge at every s
@@ -126,7 +130,9 @@ class DenseCell:
         return (math.nan, math.nan, math.nan), math.nan
 
 
-def _refined(block: Block, shares: Floats, residual: Floats, step: Floats, factors: Floats, pivots: Ints) -> Floats:
+def _refined(
+    block: Block, shares: Floats, residual: Floats, step: Floats, factors: Floats, pivots: Ints
+) -> Floats:
     """Go on from Newton's step with the same factors, for as long as that converges fast."""
     left, last = np.zeros(step.size), np.abs(step).max()
     while 1e-10 < last < 2:  # after a longer step, shares that were dropped may matter

@@ -46,7 +46,9 @@ def network(
 
 
 @functools.lru_cache(maxsize=64)
-def _network(stages: int, packed: bytes, present: bytes, per_generation: bool, two_sex: bool, dense: bool) -> Network:
+def _network(
+    stages: int, packed: bytes, present: bytes, per_generation: bool, two_sex: bool, dense: bool
+) -> Network:
     table = np.frombuffer(packed, np.int16).reshape(3, -1).astype(np.intp)
     count = table.shape[1]
     entry = np.flatnonzero(np.frombuffer(present, bool))

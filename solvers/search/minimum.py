@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints
+from solvers.arrays import Ints
 from solvers.growth.curve import Curve
 from solvers.search import neighbours
 from solvers.search.descent import AT_EDGE, FAILED, INTERIOR, Minimum, descend
@@ -30,7 +30,9 @@ def lowest_speed(curve: Curve) -> Minimum:
 def lowest_growth(curve: Curve) -> Minimum:
     """inf u(s) over s ≥ 0."""
     u, slope, _ = curve.at_zero(np.arange(len(curve)))
-    found = Minimum(np.full(u.size, float(INTERIOR)), u.copy(), np.minimum(1e-9 / curve.size, curve.limit / 2))
+    found = Minimum(
+        np.full(u.size, float(INTERIOR)), u.copy(), np.minimum(1e-9 / curve.size, curve.limit / 2)
+    )
     cells = np.flatnonzero((curve.limit > 0) & (slope < 0))
     found.update(cells, _local_minimum(curve, cells, False))
     np.minimum(found.value, u, out=found.value)

@@ -12,7 +12,7 @@ from solvers.arrays import Floats
 from solvers.fronts import lattice, settings
 from solvers.fronts.dynamics import CannotSimulate, slot_kernels
 from solvers.fronts.line import simulate_line
-from solvers.fronts.tracking import Run, fitted_speed
+from solvers.fronts.tracking import Run, fitted_speed, is_settled
 from solvers.model import SEXES
 from solvers.solution import Solution
 from solvers.status import Status
@@ -89,10 +89,7 @@ def _simulate(study: Study, cycle: LifeCycle, solution: Solution) -> xr.Dataset:
 
     predicted = np.array([ray.wave(False).speed for ray in rays])
     speeds = np.where(np.isinf(predicted), math.inf, [fitted_speed(fronts) for fronts in run.fronts])
-    if np.isnan(speeds).any():
-        warn(
-            "simulation: the front was lost or left the domain, so it has no speed; raise `ahead` or `steps`"
-        )
+    _judge(run, speeds, predicted, chosen, float(solution.log_lambda))
     result = _dataset(study, cycle, run, fractions.names, speeds, predicted)
     if spec.fractions:
         shares = (
@@ -118,6 +115,20 @@ def _simulate(study: Study, cycle: LifeCycle, solution: Solution) -> xr.Dataset:
         {} if on_lattice else {"spacing": chosen.spacing}
     )
     return result if on_lattice else result.isel(ray=0, drop=True)
+
+
+def _judge(run: Run, speeds: Floats, predicted: Floats, chosen: settings.Settings, growth: float) -> None:
+    if not chosen.s:  # it accelerates
+        return
+    unit = growth / chosen.s  # a speed to compare with near a stall
+    if np.isnan(speeds).any():
+        warn(
+            "simulation: the front was lost or left the domain, so it has no speed; raise `ahead` or `steps`"
+        )
+    elif not all(is_settled(fronts, unit) for fronts in run.fronts):
+        warn(f"simulation: the front's speed has not settled after {chosen.steps} steps; raise `steps`")
+    elif (np.abs(speeds - predicted) > 0.03 * np.maximum(np.abs(predicted), unit)).any():
+        warn("simulation: the front's speed differs from the predicted one by more than 3%")
 
 
 class _Fractions:

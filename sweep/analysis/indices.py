@@ -13,7 +13,8 @@ from sweep.compute.jobs import Job
 from sweep.errors import InputError, warn
 from sweep.files.writing import Location, check_output
 from sweep.outputs import OUTPUTS, output_names
-from sweep.running import Options, produce
+from sweep.runs.execution import Options
+from sweep.runs.starting import produce
 from sweep.store import layout, netcdf
 from sweep.studies.loading import load
 from sweep.studies.study import Study
@@ -54,9 +55,11 @@ def sobol(
     path = None if out is None else check_output(out, inputs=design.files)
     if path and path.exists() and not overwrite:
         raise InputError(f"{path}: it exists; choose another output, or add --overwrite")
-    scenarios = path and path.with_name(f"{path.stem}.scenarios.nc")
+    job = Job(design)
+    # They outlast a refusal below, so that its remedy need not solve them again.
+    scenarios = path and path.with_name(f"{path.stem}.scenarios-{job.key[:8]}.nc")
     with produce(
-        Job(design), scenarios, Options(workers, client), layout.provenance(design, "sweep sobol")
+        job, scenarios, Options(workers, client), layout.provenance(design, "sweep sobol")
     ) as opened:
         cube = opened.load()
 

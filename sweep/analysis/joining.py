@@ -17,7 +17,8 @@ from sweep.compute.blocks import Blocks, Slices
 from sweep.compute.jobs import Job
 from sweep.errors import InputError, listing
 from sweep.files.writing import Location
-from sweep.running import Options, produce
+from sweep.runs.execution import Options
+from sweep.runs.starting import produce
 from sweep.store import layout
 from sweep.store.reading import files_of, require_cube
 from sweep.studies.axes import coordinate, kind_of

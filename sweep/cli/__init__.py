@@ -1,6 +1,7 @@
 """The `sweep` command. Commands import what they need when they run, so that help is quick."""
 
 import contextlib
+import gc
 import logging
 import os
 import signal
@@ -98,4 +99,8 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     signal.signal(signal.SIGTERM, signal.default_int_handler)  # a batch system's wall time acts like Ctrl-C
-    sys.exit(execute())
+    # Imports make many objects and little garbage; searching them over and over slows a short run.
+    gc.set_threshold(5000, 50, 100)
+    status = execute()
+    gc.freeze()
+    sys.exit(status)

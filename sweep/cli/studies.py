@@ -110,7 +110,7 @@ def check(
     from sweep.compute.cells import solve_points
     from sweep.compute.jobs import Job
     from sweep.compute.preflight import check_study
-    from sweep.running import check_disk
+    from sweep.runs.to_file import check_disk
 
     loaded = arg.loaded(study, fixed, grid, outputs)
     check_study(loaded)
@@ -207,7 +207,7 @@ def sensitivity(
     path, figure = _new_files(
         out or _default_output(loaded, "_sobol" if sobol else "_sensitivity"),
         loaded,
-        overwrite or not out,
+        overwrite or not (out or sobol),
         no_plot,
     )
     if sobol:

@@ -57,6 +57,8 @@ def read_cluster_file(path: Path) -> tuple[Any, int, dict[str, Any]]:
     }
     if strange := [key for key in options if key not in {*known, "host"}]:
         raise unknown(str(path), "key", strange[0], sorted({*known, "host", "type", "jobs"}))
+    if not isinstance(options.get("scheduler_options", {}), dict):
+        raise InputError(f"{path}: `scheduler_options` must be a table")
     # Whoever reaches a scheduler can run code on its workers, so it listens only where the file says.
     scheduler = {
         "dashboard": False,

@@ -5,7 +5,7 @@ import itertools
 import pickle
 import threading
 import uuid
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
@@ -40,9 +40,9 @@ def on_threads(task: Callable[[int], None], indices: Iterable[int], workers: int
     threads, indices = thread_count(workers), iter(indices)
     # dask owns the cores, so LAPACK must not start threads of its own.
     with _thread_pools().limit(limits=1), ThreadPoolExecutor(threads) as pool:
-        while wave := list(itertools.islice(indices, _WAVE * threads)):
-            # dask takes the keys from the last to the first.
-            graph: Any = {("block", -index): (task, index) for index in wave}
+        while wave := deque(itertools.islice(indices, _WAVE * threads)):
+            # dask takes keys in an order of its own, so each task takes whichever index is next.
+            graph: Any = {("block", k): (lambda: task(wave.popleft()),) for k in range(len(wave))}
             dask.threaded.get(graph, list(graph), pool=pool)
 
 
@@ -135,6 +135,9 @@ def _on_cluster(job: Job, indices: Any, deliver: Deliver, client: Any) -> None:
                 if packed.status == "error":
                     packed = client.submit(bytes, pickle.dumps(job), pure=False)
                 submit(index)
+            except (ImportError, AttributeError, TypeError, pickle.PickleError):
+                check_workers(client)  # one that joined late may lack this package
+                raise
             else:
                 deliver(index, results)
     except (CancelledError, OSError) as error:

@@ -9,7 +9,7 @@ from solvers.arrays import Floats, Mask
 from solvers.fronts import settings
 from solvers.fronts.dynamics import CannotSimulate, Crowding
 from solvers.fronts.line import simulate_line
-from solvers.fronts.tracking import fitted_speed
+from solvers.fronts.tracking import fitted_speed, is_settled
 from solvers.model import Mating, Model
 from solvers.solution import Solution
 from solvers.status import Status
@@ -64,6 +64,8 @@ def simulated_speed(
         chosen = settings.choose(Solution(model), spec.steps, spec.spacing, spec.ahead)
         run = simulate_line(model, crowding(study, given, built.cycle, solution), chosen)
         speed, remarks = fitted_speed(run.fronts[0]), [remark.partition(";")[0] for remark in chosen.remarks]
+        if not is_settled(run.fronts[0], solution.log_lambda.item() / chosen.s):
+            remarks.append("the front's speed has not settled; raise `steps`")
     except CannotSimulate as error:
         speed, remarks = math.nan, [str(error)]
     solution.flag(Status.not_converged, np.asarray(math.isnan(speed)))

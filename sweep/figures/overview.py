@@ -8,6 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sweep.analysis.fields import View
+from sweep.analysis.summaries import SPEEDS
 from sweep.errors import InputError
 from sweep.figures import style
 from sweep.figures.panels import Legend, Panel, colour_scale, draw_histogram, draw_lines, draw_map
@@ -61,6 +62,9 @@ def plot(
         if "facet" in roles
         else [view]
     )
+    if outputs is None and dims:  # λ and R0 often ignore the axes that are drawn, and repeat in every facet
+        names = [name for name in names if len(facets) == 1 or name in SPEEDS] or names
+        names = [name for name in names if _varies(Panel(view, name, list(roles.values())))] or names
     columns = len(facets) if len(facets) > 1 else min(len(names), 2)
     rows = len(names) if len(facets) > 1 else math.ceil(len(names) / columns)
     title = "\n".join(filter(None, [study.title, style.setting(study, view.chosen).replace(r"\$", "$")]))
@@ -83,9 +87,10 @@ def plot(
         for axes in spare:
             axes.remove()
         if legend:
-            figure.legend(
-                legend.values(), legend, loc="outside lower center", ncols=min(len(legend), 2 * columns + 1)
-            )
+            width = sum(len(label) + 10 for label in legend) / 16  # in inches
+            lines = math.ceil(width / figure.get_figwidth())
+            across = len(legend) if lines == 1 else max(len(legend) // lines, 1)
+            figure.legend(legend.values(), legend, loc="outside lower center", ncols=across)
     return figure
 
 
@@ -95,9 +100,8 @@ def _draw_row(figure: Figure, row: list[Any], panels: list[Panel], as_map: bool,
         filled = [draw_map(axes, panel, scale, legend) for axes, panel in zip(row, panels, strict=True)]
         label = style.output_label(panels[0].view.study, panels[0].output)
         if any(filled):
-            figure.colorbar(
-                next(filter(None, filled)), ax=row, label="median " * (panels[0].summary is not None) + label
-            )
+            label = "median " * panels[0].sampled + label
+            figure.colorbar(next(filter(None, filled)), ax=row, label=label, format=style.TICKS)
         else:
             row[0].text(0.5, 0.5, f"no finite {label}", ha="center", transform=row[0].transAxes)
     else:
@@ -106,6 +110,10 @@ def _draw_row(figure: Figure, row: list[Any], panels: list[Panel], as_map: bool,
             axes.sharey(row[0]) if axes is not row[0] else None
     for axes in row[1:]:
         axes.set_ylabel("")
+
+
+def _varies(panel: Panel) -> bool:
+    return not np.allclose(panel.values, panel.values.flat[0], rtol=1e-12, atol=0, equal_nan=True)
 
 
 def _without_idle_axis(panels: list[Panel]) -> list[Panel]:

@@ -10,6 +10,7 @@ from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 
 from solvers.arrays import Floats
+from solvers.solution import GROWING
 from solvers.status import Status
 from sweep.analysis.fields import MARGIN, View
 from sweep.analysis.summaries import SPEEDS, summary_of
@@ -17,6 +18,7 @@ from sweep.figures import style
 from sweep.studies.axes import Axis
 
 BAND = np.array([0.025, 0.5, 0.975])
+DECLINING, STALLED = "declining: λ ≤ 1", "stalled: grows, but does not advance"
 _NEUTRAL = {"lambda_": 1.0, "R0": 1.0, MARGIN: 0.0} | dict.fromkeys(SPEEDS, 0.0)
 Legend = dict[str, Any]  # label to handle, shared by all panels
 
@@ -27,23 +29,30 @@ class Panel:
     def __init__(self, view: View, output: str, dims: list[str]) -> None:
         self.view, self.output, self.dims = view, output, dims
         self.axes = [view.grid.axes[name] for name in dims]
-        over = [name for name in view.grid.dims if name not in dims]
-        self.summary = summary_of(view, over, BAND, [output]).transpose("quantile", *dims) if over else None
-        if self.summary is None:
-            self.values = self.read(output).astype(float)
-            status = self.read("status")
+        self._over = [name for name in view.grid.dims if name not in dims]
+        self.sampled, self._bands = bool(self._over), dict[str, Floats]()
+        if self.sampled:
+            self.values = self.band(output)[1]
+            self.declining = self.band("lambda_")[1] <= 1 + GROWING
+            self.pending = np.zeros_like(self.declining)
+        else:
+            self.values, status = self.read(output).astype(float), self.read("status")
             self.declining, self.pending = (
                 status & flag.value > 0 for flag in (Status.declining, Status.pending)
             )
-        else:
-            self.values = self.summary[output].values[1]
-            self.declining = (
-                2 * self.summary["declining"] >= self.summary["scenarios"] - self.summary["invalid"]
-            ).values
-            self.pending = np.zeros_like(self.declining)
 
     def read(self, output: str) -> Any:
+        """An output over `dims`; over samples, its median."""
+        if self.sampled:
+            return self.band(output)[1]
         return self.view.read(output).transpose([self.view.grid.dims.index(name) for name in self.dims])
+
+    def band(self, output: str) -> Floats:
+        """The quantiles BAND, along a first axis."""
+        if output not in self._bands:
+            summary = summary_of(self.view, self._over, BAND, [output])
+            self._bands[output] = summary[output].transpose("quantile", *self.dims).values
+        return self._bands[output]
 
 
 def _scale(panel: Any, which: str, axis: Axis, view: View) -> None:
@@ -56,6 +65,11 @@ def _scale(panel: Any, which: str, axis: Axis, view: View) -> None:
     )
     getattr(panel, f"set_{which}scale")("log" if geometric else "linear")
     getattr(panel, f"set_{which}label")(style.axis_label(view.study, axis.name))
+
+
+def _round_levels(low: float, high: float, most: int) -> Any:
+    levels = ticker.MaxNLocator(most, steps=[1, 2, 2.5, 5, 10]).tick_values(low, high)
+    return np.array([float(f"{level:.13g}") for level in levels])
 
 
 def colour_scale(panels: list[Panel]) -> dict[str, Any]:
@@ -72,16 +86,17 @@ def colour_scale(panels: list[Panel]) -> dict[str, Any]:
         (inner_low if inner_low - low > span > 0 else low),
         (inner_high if high - inner_high > span > 0 else high),
     )
-    levels: Any = ticker.MaxNLocator(12, steps=[1, 2, 2.5, 5, 10]).tick_values(
-        low, high + 1e-9 * (abs(high) or 1)
-    )
+    neutral = _NEUTRAL.get(panels[0].output)
+    levels = _round_levels(low, high + 1e-9 * (abs(high) or 1), 12)
+    if neutral is not None and 0.02 < (high - neutral) / (high - low or 1) < 0.3:
+        # What advances matters most, so it gets levels of its own.
+        levels = np.union1d(_round_levels(low, neutral, 5), _round_levels(neutral, high, 7))
     below, above = finite.min() < levels[0], finite.max() > levels[-1]
     middles = np.concatenate(
         [levels[:1] - 1e-9] * int(below)
         + [(levels[1:] + levels[:-1]) / 2]
         + [levels[-1:] + 1e-9] * int(above)
     )
-    neutral = _NEUTRAL.get(panels[0].output)
     if neutral is None:
         shades = matplotlib.colormaps["viridis"](np.linspace(0.1, 0.95, middles.size))
     else:
@@ -130,40 +145,25 @@ def draw_map(axes: Any, panel: Panel, scale: dict[str, Any], legend: Legend) -> 
             legend[label] = Line2D([], [], color="black", **look)
 
     def smooth(output: str, neutral: float) -> Floats:
-        return np.where(panel.pending, math.nan, np.clip(panel.read(output), -1e3, 1e3) - neutral - 1e-12)
+        return np.where(panel.pending, math.nan, np.clip(panel.read(output), -1e3, 1e3) - neutral - GROWING)
 
     filled = None
     if scale and np.isfinite(values).any():
         filled = axes.contourf(x, y, np.ma.masked_invalid(_one_step_into(values, panel.declining)).T, **scale)
     region(np.isinf(values) - 0.5, "infinite", facecolor="#4d004b")
-    if panel.summary is not None:
-        probability = panel.summary["probability_of_spread"].values
-        region(
-            panel.declining - 0.5 if is_speed else np.zeros(1),
-            "most samples decline",
-            facecolor=style.DECLINING,
-        )
-        if is_speed or panel.output == MARGIN:
-            if ((probability > BAND[0]) & (probability < BAND[-1])).any():
-                axes.contourf(x, y, probability.T, BAND[::2], colors=[(0, 0, 0, 0.18)])
-                legend["stall: 95% of samples"] = Patch(
-                    facecolor=(0, 0, 0, 0.18), edgecolor="black", linewidth=0.5
-                )
-            line(probability - 0.5, "stall: median", linewidth=1.5)
-            for share in BAND[::2]:
-                if probability.min() < share < probability.max():
-                    axes.contour(x, y, probability.T, [share], colors="black", linewidths=0.5)
-    elif is_speed or panel.output == MARGIN:
+    if is_speed or panel.output == MARGIN:
         growth, margin = smooth("lambda_", 1), smooth(MARGIN, 0)
         if (np.minimum(-margin, growth) > 0).any():
-            region(-margin, "stalled: grows, but does not advance", hatch="///")
-        region(-growth, "declining: λ ≤ 1", facecolor=style.DECLINING)
+            region(-margin, STALLED, hatch="///")
+        region(-growth, DECLINING, facecolor=style.DECLINING)
         line(growth, "λ = 1", linewidth=0.8, linestyle="--")
-        line(margin, "stall", linewidth=1.5)
+        line(margin, "stall of the median" if panel.sampled else "stall", linewidth=1.5)
+        for bound in np.clip(panel.band(MARGIN)[::2], -1e3, 1e3) - GROWING if panel.sampled else ():
+            line(bound, "stall: 95% of samples lie between", linewidth=0.8, linestyle=":")
     elif panel.output in ("lambda_", "R0"):
         line(smooth(panel.output, 1), "λ = 1", linewidth=0.8, linestyle="--")
     else:
-        region((panel.declining & np.isnan(values)) - 0.5, "declining: λ ≤ 1", facecolor=style.DECLINING)
+        region((panel.declining & np.isnan(values)) - 0.5, DECLINING, facecolor=style.DECLINING)
     return filled
 
 
@@ -196,8 +196,8 @@ def draw_lines(axes: Any, panel: Panel, legend: Legend) -> None:
         )
         if len(panel.axes) > 1:
             legend[style.setting(study, {panel.dims[1]: panel.axes[1].labels[k].item()})] = handle
-        if panel.summary is not None:
-            low, _, high = panel.summary[panel.output].values.reshape(3, x.size, -1)[..., k]
+        if panel.sampled:
+            low, _, high = panel.band(panel.output).reshape(3, x.size, -1)[..., k]
             if continuous:
                 axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
             else:
@@ -215,26 +215,22 @@ def draw_lines(axes: Any, panel: Panel, legend: Legend) -> None:
     if neutral is not None and finite.size and finite.min() <= neutral + 0.1 * np.ptp(finite):
         axes.axhline(neutral, color="0.3", linewidth=0.6)
 
-    def shade(mask: Any, label: str, **look: Any) -> None:
-        if mask.any():
-            edges = (
-                np.concatenate([x[:1], (x[1:] + x[:-1]) / 2, x[-1:]])
-                if continuous
-                else np.arange(x.size + 1) - 0.5
-            )
-            for start, stop in np.flatnonzero(np.diff(np.r_[0, mask, 0])).reshape(-1, 2):
-                legend[label] = axes.axvspan(edges[start], edges[stop], zorder=0, linewidth=0, **look)
+    def shade(field: Floats, label: str, **look: Any) -> None:
+        """Where `field` is positive, up to its zeros between the points."""
+        with np.errstate(all="ignore"):
+            share = np.nan_to_num(field[:-1] / (field[:-1] - field[1:]), nan=0.5) if continuous else 0.5
+        ends = x[[0, -1]] + np.array([-0.5, 0.5]) * (not continuous)
+        edges = np.concatenate([ends[:1], x[:-1] + np.clip(share, 0, 1) * np.diff(x), ends[1:]])
+        for start, stop in np.flatnonzero(np.diff(np.r_[0, field > 0, 0])).reshape(-1, 2):
+            legend[label] = axes.axvspan(edges[start], edges[stop], zorder=0, linewidth=0, **look)
 
-    shade(panel.declining.reshape(x.size, -1).all(axis=1), "declining: λ ≤ 1", facecolor=style.DECLINING)
-    shade(np.isposinf(columns).all(axis=0), "infinite", facecolor="#4d004b", alpha=0.3)
-    if panel.output in SPEEDS:
-        shade(
-            (columns <= 0).all(axis=0),
-            "stalled: grows, but does not advance",
-            facecolor="#fdd9b4",
-            hatch="///",
-            edgecolor="0.3",
-        )
+    if panel.output in SPEEDS and (columns <= 0).all(axis=0).any():
+        margin = panel.read(MARGIN).reshape(x.size, -1).max(axis=1).clip(-1e3, 1e3)
+        shade(GROWING - margin, STALLED, facecolor="#fdd9b4", hatch="///", edgecolor="0.3")
+    if panel.declining.reshape(x.size, -1).all(axis=1).any():
+        growth = panel.read("lambda_").reshape(x.size, -1).max(axis=1)
+        shade(1 + GROWING - growth, DECLINING, facecolor=style.DECLINING)
+    shade(np.isposinf(columns).all(axis=0) - 0.5, "infinite", facecolor="#4d004b", alpha=0.3)
     if continuous:
         _scale(axes, "x", along, panel.view)
         axes.margins(x=0 if x.size >= 12 else 0.03)

@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib
 from matplotlib.figure import Figure
+from matplotlib.ticker import FuncFormatter
 
 from sweep.files.writing import replacing
 from sweep.outputs import OUTPUTS
@@ -27,6 +28,8 @@ _SETTINGS: Any = {
     "axes.spines.top": False,
     "axes.spines.right": False,
     "axes.formatter.useoffset": False,
+    "axes.formatter.limits": (-4, 5),
+    "axes.formatter.use_mathtext": True,
     "hatch.linewidth": 0.4,
     "pdf.fonttype": 42,  # journals refuse Type 3 fonts
 }
@@ -55,13 +58,21 @@ def value_text(value: Any) -> str:
     return f"{value:.6g}".replace("-", "−").replace("inf", "∞") if isinstance(value, float) else plain(value)
 
 
+TICKS = FuncFormatter(lambda value, _: value_text(float(value)))
+
+
 def with_unit(text: str, attributes: Mapping[str, Any]) -> str:
     return f"{text} ({plain(attributes['unit_label'])})" if "unit_label" in attributes else text
 
 
 def output_label(study: Study, name: str) -> str:
     output = OUTPUTS[name]
-    return with_unit(f"{output.long_name} {output.tex}".strip(), layout.output_attributes(study, name))
+    label = with_unit(f"{output.long_name} {output.tex}".strip(), layout.output_attributes(study, name))
+    return (
+        label
+        if len(output.long_name) < 25
+        else label.replace(output.long_name + " ", output.long_name + "\n")
+    )
 
 
 def symbol(study: Study, name: str) -> str:
@@ -73,9 +84,9 @@ def axis_label(study: Study, name: str) -> str:
     described = study.parameters.described.get(name)
     if described is None:
         return plain(name)
-    text = (
-        f"{plain(described.long_name)}, {symbol(study, name)}" if described.long_name else symbol(study, name)
-    )
+    # A name of a few letters is a symbol too; a longer one only repeats the long name.
+    short = symbol(study, name) if described.symbol or len(name) <= 3 or not described.long_name else ""
+    text = ", ".join(filter(None, [plain(described.long_name or ""), short]))
     return with_unit(text, layout.parameter_attributes(study, name))
 
 

@@ -157,7 +157,7 @@ def _delimiter(text: str, decimal: str | None, place: str) -> str:
     # "1,5" on every line is one column with decimal commas, unless the header names two columns.
     if with_comma and decimal != "." and len(body) >= sum(not is_missing(line) for line in lines[2:]):
         header = lines[lines.index(body[0]) - 1] if lines[0] != body[0] else ""
-        numbered = [line.split(",")[0] for line in body] == [str(n + 1) for n in range(len(body))]
+        numbered = all(line.startswith(f"{n},") for n, line in enumerate(body, 1))
         if (
             decimal == ","
             or (header and "," not in header and not numbered)
@@ -169,7 +169,8 @@ def _delimiter(text: str, decimal: str | None, place: str) -> str:
                 f"{place}: lines such as {with_comma[0]} could be a row number and a value, or one decimal;"
                 ' add decimal = "." or decimal = "," beside `file`'
             )
-    if decimal != "," and any("," in line for line in lines[len(lines) // 2 :]):
+    listed = any("," in line and all(map(is_number, line.split(","))) for line in lines)
+    if decimal != "," and (listed or any("," in line for line in lines[len(lines) // 2 :])):
         spaced = all(len(line.split()) > 1 and all(map(is_number, line.split()[1:])) for line in lines[1:])
         if not (spaced and len(lines) > 1 and ", " not in "".join(lines)):
             return ","

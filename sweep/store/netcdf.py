@@ -1,7 +1,9 @@
 """Write datasets as checksummed netCDF-4. Only one thread may do so: the library crashes otherwise."""
 
 import hashlib
+import itertools
 from collections.abc import Iterable, Mapping
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -53,36 +55,39 @@ def _fill(file: Any, dataset: xr.Dataset, slabs: Slabs | None, compress: bool) -
         for name in (*dataset.coords, *dataset.data_vars):
             _create(file, str(name), dataset, compress)
 
-    def put(name: str, slices: Slices, values: NDArray[Any]) -> None:
-        variable = dataset.variables[name]
-        if variable.dtype.kind not in "OU":
-            shape = shape_of(slices) + variable.shape[len(slices) :]
-            values = np.broadcast_to(values, shape).astype(file[name].dtype, order="C", copy=False)
-        digests[name].update(checksum_bytes(values))
-        with NETCDF4_PYTHON_LOCK:
-            file[name][slices or ...] = (
-                _characters(values, file[name].shape[-1]) if values.dtype.kind in "OU" else values
-            )
+    kinds = {name: variable.dtype for name, variable in file.variables.items()}
 
-    for name in dataset.variables if slabs is None else dataset.coords:
-        put(str(name), (), dataset[name].values)
-    for slices, arrays in slabs or ():
+    def prepared(slices: Slices, arrays: Mapping[str, NDArray[Any]]) -> tuple[Slices, dict[str, Any]]:
+        ready = {}
         for name, values in arrays.items():
-            put(name, slices, values)
+            if values.dtype.kind not in "OU":
+                shape = shape_of(slices) + dataset.variables[name].shape[len(slices) :]
+                values = np.broadcast_to(values, shape).astype(kinds[name], order="C", copy=False)
+            digests[name].update(checksum_bytes(values))
+            ready[name] = _characters(values) if values.dtype.kind in "OU" else values
+        return slices, ready
+
+    whole = {
+        str(name): dataset[name].values for name in (dataset.variables if slabs is None else dataset.coords)
+    }
+    parts = itertools.starmap(prepared, itertools.chain([((), whole)], slabs or ()))
+    # The next slab is fetched and hashed while this one is written.
+    with ThreadPoolExecutor(1) as helper:
+        coming = helper.submit(next, parts, None)
+        while part := coming.result():
+            coming = helper.submit(next, parts, None)
+            with NETCDF4_PYTHON_LOCK:
+                for name, values in part[1].items():
+                    file[name][part[0] or ...] = values
     with NETCDF4_PYTHON_LOCK:
         for name, digest in digests.items():
             file[name].sha256 = digest.hexdigest()
         file.setncatts(dataset.attrs)
 
 
-def _characters(labels: NDArray[Any], width: int) -> NDArray[Any]:
-    return (
-        np.strings.encode(labels.astype(str), "utf-8")
-        .astype(f"S{width}")
-        .reshape(-1)
-        .view("S1")
-        .reshape(*labels.shape, width)
-    )
+def _characters(labels: NDArray[Any]) -> NDArray[Any]:
+    encoded = np.array([str(label).encode() for label in labels.flat], "S")
+    return encoded.view("S1").reshape(*labels.shape, encoded.itemsize)
 
 
 def _create(file: Any, name: str, dataset: xr.Dataset, compress: bool) -> None:
@@ -90,8 +95,7 @@ def _create(file: Any, name: str, dataset: xr.Dataset, compress: bool) -> None:
     attributes = dict(variable.attrs)
     if variable.dtype.kind in "OU":
         # Characters, because CF allows no string type for a coordinate. xarray still reads them as an index.
-        width = max([1, *(len(str(label).encode()) for label in variable.values.flat)])
-        file.createDimension(f"{name}_characters", width)
+        file.createDimension(f"{name}_characters", _characters(variable.values).shape[-1])
         made = file.createVariable(name, "S1", (*variable.dims, f"{name}_characters"))
         attributes["_Encoding"] = "utf-8"
     else:

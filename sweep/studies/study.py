@@ -85,6 +85,10 @@ class Study:
         )
         return f"<Study {self.title!r} ({axes or 'one scenario'})>"
 
+    def __getstate__(self) -> dict[str, Any]:
+        # A worker builds its own model, which is large and holds compiled functions.
+        return {key: value for key, value in vars(self).items() if key != "typical"}
+
     @cached_property
     def text(self) -> str:
         """The document as a cube stores it."""

@@ -1,0 +1,1 @@
+"""Take a job through to a cube: in memory, lazily, or through checkpoints into a file."""

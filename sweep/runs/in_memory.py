@@ -1,0 +1,40 @@
+"""A run whose cube stays in memory."""
+
+import threading
+from collections import Counter
+from typing import Any
+
+import numpy as np
+import psutil
+import xarray as xr
+
+from sweep.compute.cells import Results
+from sweep.compute.jobs import Job
+from sweep.compute.preflight import cube_bytes, in_units
+from sweep.errors import InputError
+from sweep.runs.execution import Options, Patch, compute, patched
+from sweep.store import layout
+
+
+def in_memory(
+    job: Job, options: Options, attributes: dict[str, Any], notes: Counter[str], patch: Patch | None
+) -> xr.Dataset:
+    study = job.study
+    needed, free = cube_bytes(study), psutil.virtual_memory().available
+    if needed > free:
+        raise InputError(
+            f"the cube needs {in_units(needed)} of memory, but {in_units(free)} is free;"
+            " give `out`, or use sweep.lazy"
+        )
+    arrays = {name: np.empty(study.grid.shape + study.item_shape(name)) for name in study.outputs}
+    arrays["status"] = np.empty(study.grid.shape, np.int16)
+    lock = threading.Lock()
+
+    def deliver(index: int, results: Results) -> None:
+        for name, values in patched(job, index, results, patch).items():
+            arrays[name][job.blocks[index]] = values
+        with lock:
+            notes.update(results.notes)
+
+    compute(job, range(len(job.blocks)), 0, deliver, options)
+    return layout.cube(study, arrays, attributes | layout.notes_attribute(notes))

@@ -1,0 +1,145 @@
+"""A run that saves each block as a checkpoint, and then assembles them into a file."""
+
+import contextlib
+import logging
+import shutil
+from collections import Counter
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.compute.jobs import Job
+from sweep.compute.preflight import cube_bytes, in_units
+from sweep.errors import InputError, RunError, warn
+from sweep.runs.execution import Options, Patch, compute, patched, progress
+from sweep.store import layout, netcdf, reading
+from sweep.store.checkpoints import Checkpoints, folder_of, locked, unfinished_runs
+from sweep.studies.loading import load
+from sweep.studies.study import Study
+
+log = logging.getLogger("sweep")
+
+
+def to_file(
+    job: Job,
+    path: Path,
+    options: Options,
+    attributes: dict[str, Any],
+    notes: Counter[str],
+    patch: Patch | None,
+) -> xr.Dataset:
+    with locked(path):
+        if not _already_there(path, job.study, options):
+            _through_checkpoints(job, path, options, attributes, notes, patch)
+        _tidy(path, job, options)
+    return reading.open(path)
+
+
+def _already_there(path: Path, study: Study, options: Options) -> bool:
+    """Whether `path` is this very cube. Any other file there is refused, unless it may be replaced."""
+    if options.overwrite or not path.exists():
+        return False
+    with contextlib.suppress(InputError), reading.open(path) as cube:
+        stored = [cube[name] for name in study.outputs if name in cube]
+        alike = all(
+            (v.dtype == np.float32, v.encoding.get("zlib", False))
+            == (options.float32, options.compress and v.ndim > 0)
+            for v in stored
+        )
+        whole = (
+            len(stored) == len(study.outputs)
+            and "status" in cube
+            and cube["status"].shape == study.grid.shape
+        )
+        if alike and whole and load(cube).digest == study.digest:
+            log.info(
+                "%s already holds this study (made by %s); --overwrite computes it again.",
+                path,
+                cube.attrs.get("source", "?").partition(",")[0],
+            )
+            return True
+    raise InputError(
+        f"{path}: it exists and is not this study's cube in this storage;"
+        " choose another output, or add --overwrite"
+    )
+
+
+def disk_needed(study: Study, float32: bool = False) -> tuple[int, int]:
+    """At most this many bytes for the cube, and for the checkpoints that last until it is whole."""
+    return cube_bytes(study, 4 if float32 else 8), cube_bytes(study) + 4096 * len(Job(study).blocks)
+
+
+def check_disk(study: Study, folder: Path, float32: bool = False, saved: int = 0) -> str:
+    cube, checkpoints = disk_needed(study, float32)
+    needed, free = cube + max(checkpoints - saved, 0), shutil.disk_usage(folder).free
+    if needed > free:
+        raise InputError(
+            f"the run needs {in_units(needed)} of disk, but {in_units(free)} is free in {folder.resolve()};"
+            " use a coarser grid, fewer outputs or another disk"
+        )
+    return f"{in_units(cube)} for the cube, at most {in_units(cube + checkpoints)} during the run"
+
+
+def _through_checkpoints(
+    job: Job,
+    path: Path,
+    options: Options,
+    attributes: dict[str, Any],
+    notes: Counter[str],
+    patch: Patch | None,
+) -> None:
+    study, count = job.study, len(job.blocks)
+    checkpoints = Checkpoints(folder_of(path) / job.key, study, job.blocks)
+    path.with_name(path.name + ".partial").unlink(
+        missing_ok=True
+    )  # a killed assembly must not count against the disk
+    disk = check_disk(study, path.parent, options.float32, checkpoints.size())
+    log.info("%s cells; disk: %s.", f"{study.grid.size:,}", disk)
+    saved = np.zeros(count, bool)
+    if checkpoints.folder.exists():
+        saved[:] = [checkpoints.load(index) is not None for index in range(count)]
+        log.info("Resuming: %d of %d blocks are done.", saved.sum(), count)
+    checkpoints.begin(attributes)
+    try:
+        compute(
+            job,
+            (index for index in range(count) if not saved[index]),
+            int(saved.sum()),
+            checkpoints.save,
+            options,
+        )
+    except (InputError, RunError):
+        if not checkpoints.size():
+            checkpoints.remove()
+        raise
+
+    outline = layout.outline(study, attributes, np.float32 if options.float32 else np.float64)
+
+    def slabs(advance: Callable[[], None]) -> netcdf.Slabs:
+        for index in range(count):
+            results = checkpoints.load(index)
+            if results is None:
+                raise RunError(f"block {index} was damaged on disk; run this again to compute it anew")
+            notes.update(results.notes)
+            yield job.blocks[index], patched(job, index, results, patch)
+            advance()
+        outline.attrs |= layout.notes_attribute(notes)
+
+    with progress("writing", count, 0, options.progress) as advance:
+        netcdf.write(path, outline, slabs(advance), options.compress)
+
+
+def _tidy(path: Path, job: Job, options: Options) -> None:
+    """Checkpoints go last. Those of other studies may stand for hours of work, so they go only on request."""
+    Checkpoints(folder_of(path) / job.key, job.study, job.blocks).remove()
+    for folder in unfinished_runs(path):
+        if options.overwrite:
+            Checkpoints(folder, job.study, job.blocks).remove()
+        else:
+            warn(
+                f"{folder} holds an unfinished run of another study or version;"
+                " delete it if you no longer need it"
+            )

@@ -1,0 +1,200 @@
+import csv
+import shutil
+import subprocess
+from pathlib import Path
+
+import netCDF4
+import numpy as np
+import pandas as pd
+import pytest
+import xarray as xr
+
+import sweep
+from sweep.compute import cells
+from tests.studies import COARSE, ROOT, assert_same_cube, document, plant
+
+FAMILIES = {"family": ["asymmetric_laplace", "shifted_laplace"]}
+
+
+@pytest.fixture
+def stored():
+    sweep.run("otter", grid=COARSE, out="otter.nc").close()
+    return Path("otter.nc")
+
+
+def test_a_cube_reads_back_with_plain_xarray_and_runs_as_a_study(stored, cli):
+    expected = sweep.run("otter", grid=COARSE)
+    with xr.open_dataset(stored) as cube:
+        assert_same_cube(cube, expected)
+        assert (cube["c_star"].dtype, cube["c_star"].units, cube["phi"].symbol) == (float, "km year-1", "φ")
+        assert cube["status"].flag_meanings.split()[:2] == ["declining", "immortal"]
+    cli("run otter.nc --no-plot")
+    assert_same_cube(sweep.open("otter_again.nc"), expected)
+
+
+@pytest.mark.parametrize(
+    ("study", "options"),
+    [
+        ("otter", {}),
+        ("otter", {"grid": COARSE | FAMILIES, "compress": True}),
+        ("otter_cases", {"outputs": ["c_star", "elasticities", "stage_mix"]}),
+    ],
+)
+def test_cubes_follow_cf_and_ncdump_reads_them(study, options):
+    runner = pytest.importorskip("compliance_checker.runner")
+    first = float(sweep.run(study, out="cube.nc", **options)["c_star"].values.flat[-1])
+    runner.CheckSuite.load_all_available_checkers()
+    passed, crashed = runner.ComplianceChecker.run_checker(
+        "cube.nc", ["cf:1.11"], 0, "lenient", output_filename="report.txt"
+    )
+    assert passed and not crashed, Path("report.txt").read_text()
+    if not shutil.which("ncdump"):
+        pytest.skip("ncdump is not installed")
+    dumped = subprocess.run(["ncdump", "-v", "c_star", "cube.nc"], capture_output=True, check=True).stdout
+    assert float(dumped.rstrip(b" ;}\n").split()[-1]) == pytest.approx(first)
+
+
+def test_a_cube_of_format_1_opens_whole():
+    path = ROOT / "tests" / "data" / "format_1.nc"
+    cube = sweep.open(path)
+    assert set(cube.data_vars) == {
+        "lambda_",
+        "R0",
+        "c_star",
+        "c_star_G",
+        "spread_margin",
+        "stage_mix",
+        "status",
+    }
+    cell = cube.sel(coast="average", family="asymmetric_laplace")
+    assert cell["c_star"].sel(theta=0.5) == pytest.approx(2.41360234)
+    assert sweep.threshold(cell, "theta").item() == pytest.approx(0.62502756)
+    assert sweep.verify(path) == {"checksums": len(cube.variables), "cells": 18}
+
+
+def test_a_newer_format_is_refused(stored, cli):
+    with netCDF4.Dataset(stored, "a") as file:
+        file.format_version = 2
+    for command in ("info otter.nc", "run otter.nc", "verify otter.nc", "threshold otter.nc --along phi"):
+        assert "upgrade spreadsweep" in cli(command, 2).err
+
+
+def test_compression_and_float32():
+    plain, packed, single = (
+        sweep.run("otter", out=f"{k}.nc", **options)
+        for k, options in enumerate(({}, {"compress": True}, {"float32": True}))
+    )
+    assert_same_cube(packed, plain)
+    assert_same_cube(single, plain, 1e-7)
+    sizes = [Path(f"{k}.nc").stat().st_size for k in range(3)]
+    assert sizes[1] < 0.7 * sizes[0] > sizes[2]
+    assert sweep.verify(single)["cells"] == 200
+
+
+@pytest.mark.parametrize("damage", ["value", "coordinate", "study", "bytes", "solver"])
+def test_verify_finds(damage, stored, cli, monkeypatch):
+    assert "is sound" in cli("verify otter.nc").out
+    if damage == "bytes":
+        data = bytearray(stored.read_bytes())
+        data[data.index(sweep.run(stored)["c_star"].values[-1].tobytes())] ^= 1
+        stored.write_bytes(data)
+    elif damage == "solver":
+        monkeypatch.setitem(
+            cells.QUANTITIES, "c_star", lambda solution: solution.wave(False).speed * 1.000001
+        )
+    else:
+        with netCDF4.Dataset(stored, "a") as file:
+            if damage == "study":
+                file.study = file.study.replace("5.19", "5.29")
+            else:
+                file["c_star" if damage == "value" else "theta"][-1] = 0.95
+    assert "otter.nc" in cli("verify otter.nc", 1).err
+
+
+@pytest.mark.parametrize(
+    ("added", "whole"),
+    [
+        ({"theta": [0.4, 0.5]}, {"theta": [0.3, 0.4, 0.5, 0.7, 0.9]}),
+        ({"alpha": [4], "phi": [1.1]}, {"phi": [0.9, 0.95, 1.0, 1.05, 1.1], "alpha": [4, 5.19]}),
+        ({"family": ["shifted_laplace"]}, FAMILIES),
+    ],
+)
+def test_extend_solves_only_the_new_cells(added, whole, stored):
+    with netCDF4.Dataset(stored, "a") as file:
+        file["s_star"][:] = -7  # a mark that no solve would give
+    contents = stored.read_bytes()
+    grown, expected = sweep.extend(stored, added, out="grown.nc"), sweep.run("otter", grid=COARSE | whole)
+    assert (grown["s_star"] == -7).sum() == 16
+    assert_same_cube(grown.drop_vars("s_star"), expected.drop_vars("s_star"), 1e-10)
+    assert len(grown.attrs["history"].splitlines()) == 2
+    assert stored.read_bytes() == contents
+
+
+def test_merge(stored, cli):
+    sweep.run("otter", grid=COARSE | {"phi": [1.05, 1.1]}, out="more.nc").close()
+    cli("merge otter.nc more.nc -o both.nc")
+    expected = sweep.run("otter", grid=COARSE | {"phi": [*COARSE["phi"], 1.1]})
+    assert_same_cube(sweep.open("both.nc"), expected, 1e-10)
+    cli("verify both.nc")
+
+    cli("run more.nc --set alpha=4 -o nearer.nc --no-plot")
+    assert "--fill" in cli("merge otter.nc nearer.nc -o all.nc", 2).err
+    cli("merge otter.nc nearer.nc -o all.nc --fill")
+    assert_same_cube(sweep.open("all.nc"), sweep.run(expected, grid={"alpha": [4, 5.19]}), 1e-10)
+
+
+def test_merge_refuses_conflicts_and_other_models(stored, cli):
+    shutil.copy(stored, "changed.nc")
+    with netCDF4.Dataset("changed.nc", "a") as file:
+        file["c_star"][2, 1] = 3
+    assert (
+        "c_star is 2.413602336 and 3 at phi = 1.0, theta = 0.5"
+        in cli("merge otter.nc changed.nc -o x.nc", 2).err
+    )
+    cli("run teasel --no-plot")
+    assert "differ in their model" in cli("merge otter.nc teasel.nc -o x.nc", 2).err
+    assert not Path("x.nc").exists()
+
+
+@pytest.mark.parametrize(
+    "command",
+    [
+        "run otter.nc --set alpha=4 --overwrite",
+        "extend otter.nc --grid alpha=4 --overwrite",
+        "merge otter.nc otter.nc --overwrite",
+        "export otter.nc",
+        "threshold otter.nc --along phi",
+        "simulate otter.nc --overwrite",
+        "sensitivity otter.nc --overwrite",
+    ],
+)
+def test_no_command_writes_over_its_input(command, stored, cli):
+    contents = stored.read_bytes()
+    cli(f"{command} -o ./otter.nc", 2)
+    assert stored.read_bytes() == contents
+
+
+def test_export_keeps_every_digit(stored, cli):
+    cli("export otter.nc -o otter.csv")
+    table = pd.read_csv("otter.csv", dtype={"c_star": object}).set_index(["phi", "theta"])
+    np.testing.assert_array_equal(table["c_star"].map(float), sweep.open(stored)["c_star"].values.ravel())
+    assert table["status"][0.9, 0.3] == "declining"
+    assert cli("export otter.nc --at phi=1 --outputs c*").out.splitlines()[0] == "theta,phi,c_star,status"
+
+
+def test_exported_labels_stay_text_in_a_spreadsheet():
+    risky, safe = ["=1+1", "+cmd", "@x", "1-2", "007", "1e5", "MAR1", "TRUE"], ["north", "Île 2", 'a,"b"']
+    cube = sweep.run(plant(), grid={"site": {"cases": [{"name": name, "f": 3} for name in risky + safe]}})
+    for raw, expected in ((False, [f"'{name}" for name in risky] + safe), (True, risky + safe)):
+        sweep.export(cube, "sites.csv", raw_labels=raw)
+        with open("sites.csv", encoding="utf-8-sig", newline="") as file:
+            assert [row["site"] for row in csv.DictReader(file)] == expected
+
+
+def test_a_cube_carries_the_files_of_its_study(cli):
+    cli("init herb")
+    cli("run herb.toml --set washed=0.2 --no-plot")
+    for path in Path().glob("herb*.[ct]*"):
+        path.unlink()
+    assert sweep.verify("herb.nc")["cells"] == 200
+    assert sweep.load("herb.nc").document["model"] == document("herb")["model"]

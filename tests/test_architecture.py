@@ -1,0 +1,44 @@
+"""Imports run one way, and the public names are those that were promised."""
+
+import ast
+
+import pytest
+
+import solvers
+import sweep
+from tests.studies import ROOT
+
+# Each layer of `sweep` may import those before it.
+LAYERS = ["errors", "limits", "versions", "outputs", "files", "studies", "compute", "store", "runs"]
+LAYERS += ["analysis", "figures", "cli", "__main__"]
+
+
+def imported(path):
+    for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def test_solvers_know_nothing_of_labels_clusters_or_studies():
+    used = {name.split(".")[0] for path in (ROOT / "solvers").rglob("*.py") for name in imported(path)}
+    assert "numba" in used
+    assert not used & {"sweep", "xarray", "dask", "distributed", "netCDF4", "pandas", "matplotlib"}
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_one_way(layer):
+    paths = [*(ROOT / "sweep").glob(f"{layer}.py"), *(ROOT / "sweep" / layer).rglob("*.py")]
+    used = {name.split(".")[1] for path in paths for name in imported(path) if name.startswith("sweep.")}
+    assert paths
+    assert used <= set(LAYERS[: LAYERS.index(layer) + 1])
+
+
+def test_public_names():
+    assert solvers.__all__ == ["Dispersal", "Mating", "Status", "kernel", "mixture", "solve"]
+    functions = (
+        "load run lazy open threshold contour summarize sobol simulate extend merge verify export plot"
+    )
+    assert set(sweep.__all__) == {"InputError", "RunError", "StudyWarning", *functions.split()}
+    assert all(getattr(sweep, name).__doc__ for name in sweep.__all__)
