@@ -91,6 +91,7 @@ class Gradient:
 def gradient(solution: Solution, quantity: str) -> Gradient:
     """Linearise lambda_, R0, c_star or c_star_G. Cells at a corner get the flag `kink`."""
     per_generation = quantity in ("R0", "c_star_G")
+    u: Floats
     if quantity.startswith("c_star"):
         model, wave = solution.model, solution.wave(per_generation)
         # At a finite end of the range, s* moves with the parameters and the formula does not hold.

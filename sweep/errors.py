@@ -22,7 +22,7 @@ def warn(message: str) -> None:
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:
-    texts = [str(name) for name in names]
+    texts = [str(name).replace("\n", " ") for name in names]
     return ", ".join(texts[:most]) + (f", … ({len(texts)} in all)" if len(texts) > most else "")
 
 

@@ -10,7 +10,7 @@ import numpy as np
 from solvers.arrays import Floats, Ints, Mask
 from solvers.growth import probes
 from solvers.growth.batch import Batch
-from solvers.growth.dense import DenseCell
+from solvers.growth.dense import DenseSolver
 from solvers.growth.gain import Problem
 from solvers.growth.network import NO_ENTRY, network
 from solvers.growth.plan import plan
@@ -48,6 +48,7 @@ class Curve:
                     "this life cycle is too dense for two sexes; use a mesh of at most 200 sizes"
                 )
             self.network = network(model.entries, batch.present, per_generation, False, dense=True)
+            self._dense = DenseSolver(self.network, batch)
         slots = model.slots[: 1 + self.network.two_sex]
         self._slots = np.zeros((len(slots), len(self.network)), np.intp)
         carries = self.network.entry != NO_ENTRY
@@ -58,7 +59,6 @@ class Curve:
         ]
         rules = np.searchsorted(model.first_slots, np.concatenate(self._tail_slots), side="right") - 1
         self._rules = np.unique(rules[rules >= 0])
-        self._dense: dict[int, DenseCell] = {}
         self._factored: int | None = None  # see `start_from`
 
     def __len__(self) -> int:
@@ -141,15 +141,11 @@ class Curve:
     def _solve_dense(
         self, s: Floats, moments: Floats, cells: Ints, guess: Floats, flows: Floats | None
     ) -> Floats:
-        out = np.empty((3, s.size))
+        out, table = np.empty((3, s.size)), np.zeros((len(moments) + 1, 3))
         for i, cell in enumerate(cells.tolist()):
-            if cell not in self._dense:
-                log_rates = self.batch.log_rates[self.batch.rows[cell]].take(self.network.column)
-                neighbour = next(reversed(self._dense.values()), None)
-                self._dense[cell] = DenseCell(self.network, log_rates, self._slots[0], neighbour)
-            table = np.vstack([np.zeros(3), moments[:, :, i]])
-            out[:, i] = self._dense[cell].solve(
-                s[i], table, guess[i], None if flows is None else flows[0, :, i]
+            table[1:] = moments[:, :, i]
+            out[:, i] = self._dense.solve(
+                cell, s[i], table, guess[i], None if flows is None else flows[0, :, i]
             )
         return out
 

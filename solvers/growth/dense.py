@@ -6,83 +6,53 @@ policy iteration: it converges from any start, works only with shares between 0 
 factorisation also gives u', u'' and the flow through every edge.
 """
 
-import functools
 import math
-from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from scipy.linalg import lapack
 
-from solvers.arrays import Floats, Ints, Mask
+from solvers.arrays import Floats, Ints
 from solvers.compiler import compiled, summing
 from solvers.elementary import exp
-from solvers.growth.network import Network, components
+from solvers.growth import nearby
+from solvers.growth.batch import Batch
+from solvers.growth.blocks import Block, split
+from solvers.growth.network import Network
 
 _MAX_STEPS = 200
+_MOST_MATRICES = 6  # side by side; with more, `nearby` gains little
+
+Root = tuple[float, float, float]  # u, u' and u''
+_FAILED = math.nan, math.nan, math.nan
 
 
-@dataclass(frozen=True, eq=False)
-class Block:
-    """One strongly connected component, its edges sorted by target."""
+class DenseSolver:
+    """For the cells of a batch. Each starts from its own last eigenvectors, or else from another cell's."""
 
-    edges: Ints  # positions in the network
-    starts: Ints  # of each node's inward edges
-    source: Ints
-    counted: Floats
+    def __init__(self, network: Network, batch: Batch) -> None:
+        self._batch, model = batch, batch.model
+        self._blocks, self._lifetimes = split(network, model.slots[0].tobytes(), model.first_slots.tobytes())
+        self._starts: dict[tuple[Block, int | None], tuple[float, Floats, Floats]] = {}
+        self._matrices: dict[tuple[Block, int], Floats] = {}  # by row of rates
+        self._factors: dict[Block, tuple[Floats, Ints]] = {}  # of the latest Newton system
+        self._inverses: dict[Block, Floats] = {}
 
-
-def _blocks(network: Network, chosen: Mask, counted: Mask) -> list[Block]:
-    target, source = network.target, network.source
-    label = components(network.stages, target[chosen], source[chosen])
-    looped = chosen & (label[target] == label[source])
-    blocks = []
-    for component in np.unique(label[target[looped]]):
-        edges = np.flatnonzero(looped & (label[target] == component))
-        edges = edges[np.argsort(target[edges], kind="stable")]
-        nodes, starts = np.unique(target[edges], return_index=True)
-        local = np.searchsorted(nodes, source[edges]).astype(np.uint32)
-        blocks.append(Block(edges, np.append(starts, edges.size), local, counted[edges].astype(float)))
-    return blocks
-
-
-@functools.lru_cache(maxsize=16)
-def _split(network: Network) -> tuple[list[Block], list[Block]]:
-    """The components of the whole network, and those of its uncounted edges alone."""
-    everything = np.ones(len(network), bool)
-    return _blocks(network, everything, network.counted), _blocks(network, ~network.counted, everything)
-
-
-class DenseCell:
-    """One cell's network. It remembers its last eigenvectors, which start the next value of s."""
-
-    def __init__(
-        self, network: Network, log_rates: Floats, slots: Ints, neighbour: "DenseCell | None"
-    ) -> None:
-        """`log_rates` and `slots` are per edge. The first eigenvectors are those of the `neighbour`."""
-        self._blocks, self._lifetimes = _split(network)
-        parts = (*self._blocks, *self._lifetimes)
-        self._log_rates = {block: log_rates[block.edges] for block in parts}
-        self._slots: dict[Block, Ints] = (
-            neighbour._slots
-            if neighbour
-            else {block: slots[block.edges].astype(np.uint32) for block in parts}
-        )
-        self._starts: dict[Block, tuple[float, Floats, Floats]] = dict(neighbour._starts) if neighbour else {}
-        self._mortal: set[Block] = set()  # lifetimes that converge at every s
-
-    def solve(
-        self, s: float, moments: Floats, guess: float, flows: Floats | None = None
-    ) -> tuple[float, ...]:
-        """u, u' and u''. `moments` has a row per slot. `flows` is filled with ∂u/∂ln(rate) per edge."""
+    def solve(self, cell: int, s: float, moments: Floats, guess: float, flows: Floats | None = None) -> Root:
+        """`moments` has a row per slot. `flows` is filled with ∂u/∂ln(rate) per edge."""
         if not moments[:, 0].max() < math.inf:
-            worst = np.max([moments[self._slots[block], 0].max() for block in self._blocks])
+            worst = np.max([moments[block.slots, 0].max() for block in self._blocks])
             if not worst < math.inf:
                 return worst, math.nan, math.nan
-        if any(self._diverges(block, s, moments) for block in self._lifetimes if block not in self._mortal):
+        # A positive eigenvector proves that lives end, so only the others need that test.
+        quick = [
+            None if flows is not None else self._from_nearby(b, cell, s, moments, guess) for b in self._blocks
+        ]
+        if None in quick and any(self._diverges(block, cell, s, moments) for block in self._lifetimes):
             return math.inf, math.nan, math.nan
-        best = (-math.inf, 0.0, 0.0)
-        for block in self._blocks:
-            found, edge_flows = self._solve_block(block, s, moments, guess, flows is not None)
+        best: Root = (-math.inf, 0.0, 0.0)
+        for block, known in zip(self._blocks, quick, strict=True):
+            found, edge_flows = (known, None) if known else self._by_newton(block, cell, s, moments, guess)
             if not found[0] <= best[0] and not math.isnan(best[0]):
                 best = found
                 if flows is not None:
@@ -90,71 +60,66 @@ class DenseCell:
                     flows[block.edges] = edge_flows
         return best
 
-    def _diverges(self, block: Block, s: float, moments: Floats) -> bool:
-        gains = np.exp(self._log_rates[block] + moments[:, 0].take(self._slots[block]))
-        leaks = np.bincount(block.source, gains).max() < 1 - 1e-12  # then ρ < 1, without a solve
-        diverges = not leaks and self._solve_block(block, s, moments, 0.0, False)[0][0] > -1e-13
-        if not diverges and not self._slots[block].any():
-            self._mortal.add(block)
-        return diverges
+    def _log_rates(self, block: Block, cell: int) -> Floats:
+        return self._batch.log_rates[self._batch.rows[cell]].take(block.column)
 
-    def _solve_block(
-        self, block: Block, s: float, moments: Floats, u: float, with_flows: bool
-    ) -> tuple[tuple[float, float, float], Floats | float]:
-        size, slots = block.starts.size - 1, self._slots[block]
-        logs = self._log_rates[block] + moments[:, 0].take(slots)
+    def _start(self, block: Block, cell: int, s: float, u: float) -> Floats:
+        """x, and then u."""
+        zero = np.zeros(block.size + 1)
+        last_s, state, drift = self._starts.get((block, cell)) or self._starts.get(
+            (block, None), (s, zero, zero)
+        )
+        state = state + drift * (s - last_s)
+        state[-1] = u
+        return state
+
+    def _finish(self, block: Block, cell: int, s: float, state: Floats, drift: Floats, bend: float) -> Root:
+        self._starts[block, cell] = self._starts[block, None] = s, state, drift
+        return state[-1], drift[-1], bend
+
+    def _diverges(self, block: Block, cell: int, s: float, moments: Floats) -> bool:
+        gains = np.exp(self._log_rates(block, cell) + moments[:, 0].take(block.slots))
+        leaks = np.bincount(block.source, gains).max() < 1 - 1e-12  # then ρ < 1, without a solve
+        return not leaks and self._by_newton(block, cell, s, moments, 0.0)[0][0] > -1e-13
+
+    def _from_nearby(self, block: Block, cell: int, s: float, moments: Floats, u: float) -> Root | None:
+        if block in self._factors:
+            self._inverses[block] = lapack.dgetri(*self._factors.pop(block), lwork=64 * block.size)[0].T
+        if block not in self._inverses or block.wide_slots.size > _MOST_MATRICES * block.size:
+            return None
+        key, state = (block, int(self._batch.rows[cell])), self._start(block, cell, s, u)
+        if key not in self._matrices:
+            rates = np.exp(self._log_rates(block, cell))
+            wide: Any = np.bincount(block.places, rates, block.size * block.wide_slots.size)
+            self._matrices[key] = wide.reshape(block.size, -1)
+        found = nearby.solve(block, self._matrices[key], self._inverses[block], moments, state)
+        return None if found is None else self._finish(block, cell, s, state, found[1], found[0])
+
+    def _by_newton(self, block: Block, cell: int, s: float, moments: Floats, u: float) -> tuple[Root, Floats]:
+        """The root, and the flow through each edge."""
+        size, edges = block.size, (block.starts, block.source, block.counted)
+        logs = self._log_rates(block, cell) + moments[:, 0].take(block.slots)
         tolerance = 1e-8 + 1e-14 * size * np.abs(moments[:, 0][np.isfinite(moments[:, 0])]).max()
-        last_s, x, drift = self._starts.get(block, (s, np.zeros(size), np.zeros(size)))
-        x = x + drift * (s - last_s)
+        state = self._start(block, cell, s, u)
         shares, system, residual = np.empty(logs.size), np.empty((size + 1, size + 1)), np.zeros(size + 1)
         for _ in range(_MAX_STEPS):
-            _linearise(block.starts, block.source, block.counted, logs, x, u, shares, system, residual)
+            _linearise(*edges, logs, state[:-1], state[-1], shares, system, residual)
             # LAPACK sees the transpose of a C array; `trans` undoes that.
             factors, pivots, _ = lapack.dgetrf(system.T, overwrite_a=True)
             step = lapack.dgetrs(factors, pivots, residual, trans=1)[0]
             if not np.isfinite(step).all():
                 break
+            state += step
             if np.abs(residual).max() < tolerance and abs(step[-1]) < tolerance:
                 weights = lapack.dgetrs(factors, pivots, np.eye(1, size + 1, size)[0])[0][:-1]
                 means = np.zeros(size + 1)
-                _mean_slopes(block.starts, slots, shares, moments, means)
+                _mean_slopes(block.starts, block.slots, shares, moments, means)
                 drift = lapack.dgetrs(factors, pivots, means, trans=1)[0]
-                _mean_bends(block.starts, block.source, block.counted, slots, shares, moments, drift, means)
-                self._starts[block] = s, x + step[:-1], drift[:-1]
-                flows = (
-                    np.repeat(np.maximum(weights, 0), np.diff(block.starts)) * shares if with_flows else 0.0
-                )
-                return (u + step[-1], drift[-1], float((weights * means[:-1]).sum())), flows
-            step = _refined(block, shares, residual, step, factors, pivots)
-            x, u = x + step[:-1], u + step[-1]
-        return (math.nan, math.nan, math.nan), math.nan
-
-
-def _refined(
-    block: Block, shares: Floats, residual: Floats, step: Floats, factors: Floats, pivots: Ints
-) -> Floats:
-    """Go on from Newton's step with the same factors, for as long as that converges fast."""
-    left, last = np.zeros(step.size), np.abs(step).max()
-    while 1e-10 < last < 2:  # after a longer step, shares that were dropped may matter
-        _residual(block.starts, block.source, block.counted, shares, step, np.exp(step), left)
-        more = lapack.dgetrs(factors, pivots, residual + left, trans=1)[0]
-        if not np.abs(more).max() < last / 2:
-            break
-        step, last = step + more, np.abs(more).max()
-    return step
-
-
-@summing
-def _residual(
-    starts: Ints, source: Ints, counted: Floats, shares: Floats, step: Floats, factor: Floats, out: Floats
-) -> None:
-    """How the residuals change with a step; `factor` is its exponential."""
-    timed = 1 / factor[-1] - 1
-    for node in range(starts.size - 1):
-        total = 0.0
-        for edge in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
-            total += shares[edge] * factor[source[edge]] * (1 + timed * counted[edge])
-        out[node] = math.log(total) - step[node]
+                _mean_bends(*edges, block.slots, shares, moments, drift, means)
+                self._factors[block] = factors, pivots
+                root = self._finish(block, cell, s, state, drift, float(weights @ means[:-1]))
+                return root, np.repeat(np.maximum(weights, 0), np.diff(block.starts)) * shares
+        return _FAILED, np.full(logs.size, math.nan)
 
 
 @compiled

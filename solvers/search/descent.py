@@ -41,8 +41,8 @@ def descend(curve: Curve, cells: Ints, known: Floats, speed: bool, s: Floats | N
     """
     state, (seen,) = tiles(math.ceil(cells.size / LANES), _ROWS), tiles(1, 3)
     points, guesses = np.zeros(cells.size) if s is None else s.copy(), np.empty(cells.size)
-    scales = (curve.pick(values, cells) for values in (curve.limit, curve.farthest, curve.size))
-    _begin(state, seen, np.ascontiguousarray(known), *scales, speed, points, guesses)
+    limits, farthest, sizes = (curve.pick(x, cells) for x in (curve.limit, curve.farthest, curve.size))
+    _begin(state, seen, np.ascontiguousarray(known), limits, farthest, sizes, speed, points, guesses)
 
     def advance(open_: Ints) -> int:
         found = curve.at(points[: open_.size], curve.narrow(cells, open_), guesses[: open_.size])

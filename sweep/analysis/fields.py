@@ -18,8 +18,8 @@ from sweep.store import layout
 from sweep.store.reading import UNFINISHED, as_cube, reading
 from sweep.studies.axes import Axis, coordinate
 from sweep.studies.grids import Grid
-from sweep.studies.inlining import plain
 from sweep.studies.loading import load
+from sweep.studies.plain import plain
 from sweep.studies.study import Study
 
 MARGIN = "spread_margin"

@@ -21,9 +21,9 @@ from sweep.compute.simulation import crowding
 from sweep.errors import InputError, warn
 from sweep.files.writing import Location, check_output
 from sweep.store import layout, netcdf
-from sweep.studies.inlining import plain
 from sweep.studies.life_cycle import LifeCycle
 from sweep.studies.loading import load
+from sweep.studies.plain import plain
 from sweep.studies.study import Study
 
 REST = "rest"
@@ -45,7 +45,7 @@ def simulate(
     table = loaded.document.get("simulation", {}) | plain(
         {"steps": steps, "spacing": spacing, "ahead": ahead, "space": space}, "simulation"
     )
-    loaded = Study(loaded.document | {"simulation": table}, loaded.name, loaded.files)
+    loaded = loaded.with_keys(simulation=table)
     path = None if out is None else check_output(out, inputs=loaded.files)
     built, solution = only_solution(loaded, {})
     try:

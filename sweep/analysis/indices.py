@@ -137,13 +137,12 @@ def _design(
         "seed": spec.seed if seed is None else seed,
         "parameters": laws,
     }
-    document = {key: value for key, value in study.document.items() if key not in ("grid", "thresholds")}
     for name, axis in study.grid.axes.items():
         if axis.kind == "stack":
             raise InputError(
                 f"grid.{name}: Sobol indices need one member of the stack; choose it with --set {name}=NAME"
             )
-    return load(Study(document, study.name, study.files), grid={DESIGN: axis_}, outputs=outputs)
+    return load(study.without_grid(), grid={DESIGN: axis_}, outputs=outputs)
 
 
 def _complete(cube: xr.Dataset, name: str, count_as_zero: bool) -> Floats:

@@ -23,8 +23,8 @@ from sweep.store import layout
 from sweep.store.reading import files_of, require_cube
 from sweep.studies.axes import coordinate, kind_of
 from sweep.studies.grids import Grid
-from sweep.studies.inlining import plain
 from sweep.studies.loading import load
+from sweep.studies.plain import plain
 from sweep.studies.study import Study
 
 

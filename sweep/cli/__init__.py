@@ -12,13 +12,13 @@ from typing import Any
 
 import typer
 
-from sweep.cli import archives, reading, studies
+from sweep.cli import archives, reading, sensitivity, simulation, studies
 from sweep.errors import InputError, RunError, StudyWarning
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for module in (studies, reading, archives):
+for module in (studies, reading, sensitivity, simulation, archives):
     for command in module.COMMANDS:
         app.command()(command)
 

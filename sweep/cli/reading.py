@@ -1,6 +1,5 @@
 """Commands that read results from a cube or a study."""
 
-import logging
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -9,9 +8,9 @@ import typer
 
 from sweep.cli import arguments as arg
 from sweep.cli import reports
+from sweep.cli.outputs import announce
 from sweep.errors import InputError
 
-log = logging.getLogger("sweep")
 X = Annotated[str | None, typer.Option("--x", metavar="NAME", help="The horizontal axis.")]
 Y = Annotated[str | None, typer.Option("--y", metavar="NAME", help="The vertical axis.")]
 
@@ -51,7 +50,7 @@ def _save(data: Any, out: Path, study: Any, action: str) -> None:
         netcdf.write(out, data.assign_attrs(layout.provenance(study, action)))
     else:
         sweep.export(data, out)
-    log.info("Saved %s.", out)
+    announce(out)
 
 
 def threshold(
@@ -181,13 +180,11 @@ def plot(
 ) -> None:
     """Draw a figure, as PNG, PDF or SVG."""
     import sweep
-    from sweep.studies.study import Study
 
     data, study = _source(source, fixed, grid, None, [])
     where = arg.assignments(at, "--at")
     if curves:
-        study = sweep.load(study, set=where)
-        data, where = Study(study.document | {"grid": {}, "thresholds": []}, study.name, study.files), {}
+        data, where = sweep.load(study, set=where).without_grid(), {}
     path = out or Path(f"{study.name}{'_curves' * curves}.png")
     sweep.plot(data, path, outputs=arg.names(outputs), x=x, y=y, hue=hue, facet=facet, at=where)
     print(path)
@@ -208,7 +205,7 @@ def export(
     where = arg.assignments(at, "--at")
     if out:
         exporting.export(cube, out, outputs=arg.names(outputs), at=where, raw_labels=raw_labels)
-        log.info("Saved %s.", out)
+        announce(out)
     else:
         exporting.write_csv(exporting.select(cube, arg.names(outputs), where), sys.stdout, raw_labels)
 

@@ -45,7 +45,9 @@ def cells_per_block(study: Study, outputs: Sequence[str]) -> int:
     """Fewer cells for costlier models, so that a block stays short and small."""
     if "c_simulated" in outputs:
         return 1
-    cost = max(len(study.typical.cycle.entries) / 5, 1) * (8 if study.recipe.two_sex else 1)
+    entries = len(study.typical.cycle.entries)
+    # Full matrices cost less per entry, and their cells start from each other.
+    cost = max(min(entries / 5, 1000), entries / 20, 1) * (8 if study.recipe.two_sex else 1)
     if any(OUTPUTS[name].items for name in outputs):
         cost *= 2
     samples = sum(rule.kernel.samples for rule in study.recipe.rules)

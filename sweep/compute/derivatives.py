@@ -61,7 +61,7 @@ def _slopes(
         values = study.parameters.values({**given, name: value + steps * step})
         return rescaled(study.recipe.build(values).model)[0]
 
-    slopes = {}
+    slopes: dict[str, Floats] = {}
     for of, linear in gradients.items():
         up, down = linear.change(moved(1)), linear.change(moved(-1))
         slope, bend = (up - down) / 2, np.abs(up + down)

@@ -1,6 +1,7 @@
 """What can be known of a run before it starts."""
 
 import math
+import time
 from collections import Counter
 from collections.abc import Iterator
 
@@ -10,6 +11,7 @@ from solvers.arrays import Shape
 from solvers.status import Status
 from sweep.compute.blocks import Blocks, cells_per_block, shape_of
 from sweep.compute.cells import INVALID, count, solve_cells
+from sweep.compute.jobs import Job
 from sweep.errors import InputError, listing, warn
 from sweep.studies.parameters import Values
 from sweep.studies.study import Study
@@ -70,6 +72,17 @@ def _any_valid(study: Study, given: Values, shape: Shape, reasons: Counter[str])
         else:
             reasons += Counter({text: count(mask, math.prod(shape)) for text, mask in built.model.problems()})
     return False
+
+
+def trial_run(study: Study) -> tuple[float, int, Counter[str]]:
+    """Solve a few blocks. Returns the seconds that all would take, the cells tried and their notes."""
+    job = Job(study)
+    chosen = sorted({0, len(job.blocks) // 2, len(job.blocks) - 1})
+    for _ in range(2):  # the first time may compile
+        start = time.perf_counter()
+        notes = sum((job(index).notes for index in chosen), Counter[str]())
+    cells = sum(math.prod(shape_of(job.blocks[index])) for index in chosen)
+    return (time.perf_counter() - start) * study.grid.size / cells, cells, notes
 
 
 def cube_bytes(study: Study, float_bytes: int = 8) -> int:

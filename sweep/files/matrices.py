@@ -78,7 +78,8 @@ def read_matrix(table: Table, gaps: bool = False) -> Matrix:
         rows.pop(0)  # a title above
     if len(rows) > 2 and rows[0].width == 1 < width and not _has_values(rows[0]):
         rows.pop(0)
-
+    rows = _by_name(rows, place) or rows
+    width = max(row.width for row in rows[len(rows) // 2 :])
     corner, count = rows[0][0], len(rows)
     text_header = not _has_values(rows[0]) and count > 1
     if count == width:
@@ -116,6 +117,31 @@ def read_matrix(table: Table, gaps: bool = False) -> Matrix:
         values.append([table.number(cell, row.line) for cell in cells])
     header = rows[0].cells[: rows[0].width][-len(body) :] if has_header else None
     return Matrix(place, values, [row[0] for row in body] if has_names else None, header)
+
+
+def _by_name(rows: list[Row], place: str) -> list[Row] | None:
+    """If a column of text repeats the header's names: that column, and those that it names."""
+    header, body = rows[0], rows[1:]
+    titles = [fold(cell) for cell in header.cells]
+    if _has_values(header) or any(row.width > len(titles) for row in body):
+        return None
+    numeric = [any(is_number(row[k]) for row in body) for k in range(len(titles))]
+    for k in (k for k, numbers in enumerate(numeric) if not numbers):
+        names = [fold(row[k]) for row in body]
+        columns = [j for j, title in enumerate(titles) if title and title in names and j != k]
+        others = [j for j, numbers in enumerate(numeric) if numbers and j not in columns]
+        unmatched = [row for row, name in zip(body, names, strict=True) if name not in titles]
+        if len(columns) < 2 or (others and unmatched):  # a misspelt name, which `ordered` reports
+            continue
+        if others or unmatched:
+            what = (
+                f"column '{header[others[0]]}' has no row"
+                if others
+                else f"row '{unmatched[0][k]}' has no column"
+            )
+            raise InputError(f"{place}: the {what} of that name; delete it, or make the matrix square")
+        return [Row(row.line, [row[j] for j in (k, *columns)]) for row in rows]
+    return None
 
 
 def _has_values(row: Row) -> bool:

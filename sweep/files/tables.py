@@ -14,7 +14,7 @@ from functools import cached_property
 from pathlib import Path
 
 from sweep import limits
-from sweep.errors import InputError, shorten, unknown
+from sweep.errors import InputError, listing, shorten, unknown
 from sweep.files.text import decode, read_bytes
 
 _MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>"}
@@ -201,7 +201,8 @@ def _sheet_rows(data: bytes, place: str, sheet: str | None) -> Iterator[tuple[in
             ]
             if len(used) > 1:
                 raise InputError(
-                    f'{place}: it has several sheets; add sheet = "{used[0].title}" or another beside `file`'
+                    f"{place}: it has several sheets ({listing(page.title for page in used)});"
+                    ' add sheet = "…" beside `file`'
                 )
             page = (used or values.worksheets)[0]
         elif fold(sheet) in pages:

@@ -1,6 +1,7 @@
 """Read text in whatever encoding and line ends it was saved with."""
 
 import codecs
+import re
 import tomllib
 from pathlib import Path
 from typing import Any
@@ -40,12 +41,20 @@ def decode(data: bytes, place: str, encoding: str | None = None) -> str:
         except UnicodeDecodeError as error:
             if encoding:
                 raise
-            text = data.decode("cp1252")
             line = data.count(b"\n", 0, error.start) + 1
+            # Western text has few accents in a row, and none that happen to be valid UTF-8.
+            if not data.decode(errors="ignore").isascii() or re.search(rb"[\x80-\xff]{4}", data):
+                raise InputError(
+                    f"{place}, line {line}: this is neither UTF-8 nor Windows-1252; save it as UTF-8, or for"
+                    ' a table add its code page beside `file`, such as encoding = "cp1251"'
+                ) from None
+            text = data.decode("cp1252")
             warn(
                 f"{place}: line {line} is not UTF-8, so the file was read as Windows-1252."
                 " If its letters look wrong, save it as UTF-8"
             )
+    except InputError:
+        raise
     except (UnicodeError, LookupError, ValueError):
         raise InputError(
             f"{place}: this is not text in {encoding or 'a known encoding'}; save it as UTF-8"

@@ -6,7 +6,7 @@ from typing import Any
 
 import xarray as xr
 
-from sweep.compute.cells import INVALID
+from sweep.compute.cells import INVALID, only_solution
 from sweep.compute.jobs import Job
 from sweep.compute.preflight import check_study
 from sweep.compute.scheduling import thread_count
@@ -17,6 +17,7 @@ from sweep.runs.in_memory import in_memory
 from sweep.runs.to_file import to_file
 from sweep.store import layout
 from sweep.studies.loading import load
+from sweep.studies.study import Study
 
 
 def run(
@@ -43,6 +44,12 @@ def run(
     if out is None and (compress or float32):
         raise InputError("`compress` and `float32` are ways to store a cube; give `out` too")
     return produce(Job(loaded), out, options, layout.provenance(loaded, "sweep run"))
+
+
+def run_one(study: Study, outputs: Iterable[str] | None = None) -> xr.Dataset:
+    """The scenario at the parameters' values, which must be valid."""
+    only_solution(study, {})
+    return run(study.without_grid(), outputs=outputs)
 
 
 def lazy(

@@ -85,6 +85,13 @@ class Study:
         )
         return f"<Study {self.title!r} ({axes or 'one scenario'})>"
 
+    def with_keys(self, **keys: Any) -> "Study":
+        return Study(self.document | keys, self.name, self.files)
+
+    def without_grid(self) -> "Study":
+        """The one scenario at the parameters' values."""
+        return self.with_keys(grid={}, thresholds=[])
+
     def __getstate__(self) -> dict[str, Any]:
         # A worker builds its own model, which is large and holds compiled functions.
         return {key: value for key, value in vars(self).items() if key != "typical"}

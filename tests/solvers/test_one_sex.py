@@ -34,6 +34,8 @@ def test_the_dense_method_agrees_with_elimination(seed, monkeypatch):
     if seed % 2:
         case.F, case.T = life_cycle(np.random.default_rng(seed), len(case.F), irreducible=False)
         case.choice[:] = np.minimum(case.choice, len(case.kernels) - 1)
+    # Similar cells, so that each starts from the last one, also as survival passes 1.
+    case.T = case.T * np.linspace(0.7, 1.35, 6)[:, None, None]
     eliminated = case.solve()
     monkeypatch.setattr(curve, "LONGEST_PROGRAM", 0)
     assert_same(case.solve(), eliminated)

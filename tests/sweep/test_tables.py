@@ -105,6 +105,8 @@ def test_every_kind_of_table_in_every_form(form):
         "stage,old,young\nold,0.625,0.4\nyoung,0,0.1",
         ",old,young\nyoung,0,0.1\nold,0.625,0.4",
         "old,young\n0.625,0.4\n0,0.1",
+        "old,young,stage\n0,0.1,young\n0.625,0.4,old",
+        ",young,old,notes\nyoung,0.1,0,checked\nold,0.4,0.625,",
     ],
 )
 def test_matrices_with_and_without_names(contents):
@@ -125,12 +127,16 @@ def test_a_lone_column_needs_no_name(contents):
         (matrix, "0.1,NA\n0.4,0.6\n", "line 1: an entry is empty or missing"),
         (matrix, "0.1,0\n40%,0.6\n", "line 2: '40%' is not a number"),
         (matrix, ",young,adult\nyoung,0.1,0\nadult,0.4,0.6", "are not the model's stages"),
+        (matrix, ",young,old\nyoung,0.1,0\nold,0.4,0.6\nTotal,0.5,0.6", "row 'Total' has no column"),
+        (matrix, ",young,old,sum\nyoung,0.1,0,0.1\nold,0.4,0.6,1", "column 'sum' has no row"),
         (matrix, "", "empty"),
         (matrix, workbook(MATRIX, sheets=2), "several sheets"),
         (matrix, workbook(MATRIX)[:500], "not a readable xlsx"),
         (distances, "a,b\n1.5,2\n2.5,3\n", "choose with `column` from a, b"),
         (distances, 'dist\n"1,234"\n2.5\n', "decimals or thousands"),
         (distances, "plot,dist\na,1\nb,2\nTotal,3\n", "summary row"),
+        (cases, "name,f\nНура,1\n".encode("cp1251"), "neither UTF-8 nor Windows-1252"),
+        (cases, "name,f\nCôte,1\n".encode() + b"\xeb,2", "line 3: this is neither UTF-8"),
         (cases, "name,f,sdd\na,1,2\n", "did you mean 'sd'"),
         (cases, "name,f\na,1\na,2\n", "occurs twice"),
     ],
@@ -139,6 +145,11 @@ def test_a_lone_column_needs_no_name(contents):
 def test_ambiguous_and_broken_tables(read, contents, message):
     with pytest.raises(sweep.InputError, match=message):
         read(contents)
+
+
+def test_a_column_of_remarks_among_cases():
+    with pytest.warns(sweep.StudyWarning, match="'remarks' is no parameter"):
+        assert cases("name,f,remarks\n2016.0,1,wet\n") == [{"name": 2016, "f": 1}]
 
 
 def test_options_settle_what_is_ambiguous():

@@ -1,0 +1,69 @@
+"""The strongly connected components of a dense network."""
+
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints, Mask
+from solvers.growth.network import Network, components
+
+
+@dataclass(frozen=True, eq=False)
+class Block:
+    """One component, its edges sorted by target."""
+
+    edges: Ints  # positions in the network
+    starts: Ints  # of each node's inward edges
+    source: Ints
+    counted: Floats
+    column: Ints  # see `Network`
+    slots: Ints
+    # For `nearby`, edges that are counted alike and follow one rule make a matrix; these stand side by side.
+    places: Ints  # of each edge in that wide matrix, flat
+    wide_slots: Ints  # per column of it
+    wide_counted: Floats
+
+    @property
+    def size(self) -> int:
+        return self.starts.size - 1
+
+
+@functools.lru_cache(maxsize=16)
+def split(network: Network, entry_slots: bytes, first_slots: bytes) -> tuple[list[Block], list[Block]]:
+    """The components of the whole network, and those of its uncounted edges alone."""
+    slots = np.frombuffer(entry_slots, np.intp)[network.entry]
+    rules = np.searchsorted(np.frombuffer(first_slots, np.intp), slots, side="right")
+    everything = np.ones(len(network), bool)
+    return (
+        _blocks(network, everything, network.counted, slots, rules),
+        _blocks(network, ~network.counted, everything, slots, rules),
+    )
+
+
+def _blocks(network: Network, chosen: Mask, counted: Mask, slots: Ints, rules: Ints) -> list[Block]:
+    target, source = network.target, network.source
+    label = components(network.stages, target[chosen], source[chosen])
+    looped = chosen & (label[target] == label[source])
+    blocks = []
+    for component in np.unique(label[target[looped]]):
+        edges = np.flatnonzero(looped & (label[target] == component))
+        edges = edges[np.argsort(target[edges], kind="stable")]
+        nodes, starts, rows = np.unique(target[edges], return_index=True, return_inverse=True)
+        local = np.searchsorted(nodes, source[edges])
+        kinds, kind = np.unique(2 * rules[edges] + counted[edges], return_inverse=True)
+        columns, wide_slots = kind * nodes.size + local, np.zeros(kinds.size * nodes.size, np.intp)
+        wide_slots[columns] = slots[edges]
+        block = Block(
+            edges=edges,
+            starts=np.append(starts, edges.size),
+            source=local.astype(np.uint32),
+            counted=counted[edges].astype(float),
+            column=network.column[edges],
+            slots=slots[edges].astype(np.uint32),
+            places=rows * wide_slots.size + columns,
+            wide_slots=wide_slots,
+            wide_counted=np.repeat(kinds % 2, nodes.size).astype(float),
+        )
+        blocks.append(block)
+    return blocks

@@ -1,0 +1,25 @@
+"""Where commands put their results."""
+
+import logging
+from pathlib import Path
+from typing import Any
+
+from sweep.errors import InputError
+from sweep.files.writing import check_output
+
+
+def default_output(study: Any, tag: str = "") -> Path:
+    path = Path(f"{study.name}{tag}.nc")
+    is_input = path.exists() and any(path.samefile(source) for source in study.files)
+    return Path(f"{study.name}{tag}_again.nc") if is_input else path
+
+
+def result_and_figure(path: Path, study: Any, replace: bool, no_plot: bool) -> tuple[Path, Path | None]:
+    path = check_output(path, [".nc"], study.files)
+    if path.exists() and not replace:
+        raise InputError(f"{path}: it exists; choose another output, or add --overwrite")
+    return path, None if no_plot else check_output(path.with_suffix(".png"))
+
+
+def announce(*paths: Path | None) -> None:
+    logging.getLogger("sweep").info("Saved %s.", " and ".join(str(path) for path in paths if path))

@@ -1,0 +1,110 @@
+"""The command that ranks what drives a study."""
+
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from sweep.cli import arguments as arg
+from sweep.cli import reports
+from sweep.cli.outputs import announce, default_output, result_and_figure
+from sweep.errors import InputError, warn
+from sweep.outputs import DIFFERENTIABLE, output_names
+
+
+def sensitivity(
+    study: arg.Study,
+    fixed: arg.Set = None,
+    outputs: Annotated[
+        str, typer.Option("--outputs", "--of", metavar="A,B", help="The outputs to explain.")
+    ] = "lambda,c*",
+    sobol: Annotated[
+        bool, typer.Option("--sobol", help="Give Sobol indices in place of elasticities.")
+    ] = False,
+    num: Annotated[int | None, typer.Option("--num", help="Sobol: base points, a power of 2.")] = None,
+    seed: Annotated[int | None, typer.Option("--seed", help="Sobol: the seed.")] = None,
+    count_as_zero: Annotated[
+        bool, typer.Option("--count-as-zero", help="Sobol: a declining scenario has speed 0.")
+    ] = False,
+    out: arg.Out = None,
+    workers: arg.Workers = None,
+    scheduler: arg.Scheduler = None,
+    cluster: arg.Cluster = None,
+    no_plot: arg.NoPlot = False,
+    overwrite: arg.Overwrite = False,
+    as_json: arg.Json = False,
+) -> None:
+    """Rank what drives the outputs, by elasticities or by Sobol indices."""
+    import sweep
+    from sweep.figures import rankings
+
+    loaded, names = arg.loaded(study, fixed), output_names(arg.names(outputs) or [], "--outputs")
+    # Elasticities take no time, so under their default name they may replace the last ones.
+    path = out or default_output(loaded, "_sobol" if sobol else "_sensitivity")
+    path, figure = result_and_figure(path, loaded, overwrite or not (out or sobol), no_plot)
+    if sobol:
+        result = sweep.sobol(
+            study,
+            set=arg.assignments(fixed, "--set"),
+            outputs=names,
+            num=num,
+            seed=seed,
+            count_as_zero=count_as_zero,
+            out=path,
+            workers=workers,
+            client=arg.client(workers, scheduler, cluster),
+            overwrite=True,
+        )
+        _print_indices(result, as_json)
+    elif num or seed is not None or count_as_zero:
+        raise InputError("--num, --seed and --count-as-zero go with --sobol; add it")
+    else:
+        result = _elasticities(loaded, names, path)
+        _print_elasticities(result, as_json)
+    if figure:
+        (rankings.plot_indices if sobol else rankings.plot_elasticities)(loaded, result, figure)
+    announce(path, figure)
+
+
+def _elasticities(study: Any, names: Sequence[str], path: Path) -> Any:
+    from sweep.runs.starting import run_one
+    from sweep.store import netcdf
+
+    if not names or not set(names) <= set(DIFFERENTIABLE):
+        raise InputError(f"--outputs: elasticities exist for {', '.join(DIFFERENTIABLE)}; choose from those")
+    prefixes = ["", "entry_"] if study.recipe.used - study.recipe.structural else ["entry_"]
+    kinds = [prefix + kind for prefix in prefixes for kind in ("elasticity", "sensitivity")]
+    derived = [f"{kind}_{name}" for name in names for kind in kinds]
+    result = run_one(study, [*names, *derived, *["pathways"] * bool(study.typical.cycle.entries.birth.any())])
+    netcdf.write(path, result)
+    return result
+
+
+def _print_elasticities(result: Any, as_json: bool) -> None:
+    from sweep.figures.rankings import ranked
+
+    scenario = reports.scenario(result)
+    if scenario["status"]:
+        warn(f"this scenario has the flags {', '.join(scenario['status'])}")
+    if as_json:
+        return reports.print_json(scenario)
+    for name, values in result.data_vars.items():
+        if "elasticity" in name or name == "pathways":
+            print(f"{values.long_name}:")
+            top = ranked(values).to_series()
+            reports.print_table(((label, f"{value: .6f}") for label, value in top.items()), "  ")
+
+
+def _print_indices(result: Any, as_json: bool) -> None:
+    columns = [kind + end for kind in ("first_order", "total") for end in ("", "_low", "_high")]
+    rows = list(reports.records(result[columns]))
+    if as_json:
+        return reports.print_json(rows)
+    texts = (
+        [f"{value:.3f}" if isinstance(value, float) else value for value in row.values()] for row in rows
+    )
+    reports.print_table([list(rows[0]), *texts])
+
+
+COMMANDS = (sensitivity,)

@@ -1,0 +1,85 @@
+"""Python objects in a study, such as arrays and data frames, as plain data."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from solvers.kernels.build import name_of
+from sweep import limits
+from sweep.errors import InputError, shorten
+from sweep.files.matrices import Matrix
+from sweep.studies import schema
+
+
+def plain(value: Any, place: str, depth: int = 0) -> Any:
+    """A copy made of dicts, lists, text and numbers. Labelled matrices become `Matrix` objects or stacks."""
+    limits.check(place or "the study", depth, limits.NESTING, "levels of nesting")
+    if type(value) in (float, bool, Matrix) or value is None or schema.is_real(value) and type(value) is int:
+        return value
+    if isinstance(value, str | os.PathLike):
+        text = str(os.fspath(value))
+        if "\0" in text or any("\ud800" <= letter <= "\udfff" for letter in text if not letter.isascii()):
+            raise InputError(f"{place}: {shorten(text)} holds a character that cannot be stored; remove it")
+        return text
+    if isinstance(value, Mapping):
+        table = {plain(str(key), place): item for key, item in value.items() if item is not None}
+        if "kernel" in table and not isinstance(table["kernel"], str | Mapping | int | float):
+            try:
+                table["kernel"], implied = name_of(table["kernel"])
+            except ValueError as error:
+                raise InputError(f"{place}.kernel: {error}") from None
+            table = implied | table
+        return {key: plain(item, f"{place}.{key}".lstrip("."), depth + 1) for key, item in table.items()}
+    if hasattr(value, "dims") and value.ndim in (2, 3):
+        return _labelled(value, place)
+    if hasattr(value, "columns") and hasattr(value, "to_dict"):
+        if place.endswith(".cases"):
+            return plain(
+                (value if "name" in value.columns else value.reset_index(names="name")).to_dict("records"),
+                place,
+                depth,
+            )
+        return Matrix(
+            place, value.to_numpy().tolist(), list(map(str, value.index)), list(map(str, value.columns))
+        )
+    if hasattr(value, "__array__"):
+        array = np.asarray(value)
+        return array.tolist() if array.dtype.kind in "fiu" else plain(array.tolist(), place, depth + 1)
+    if isinstance(value, list | tuple | range):
+        limits.check(place, len(value), limits.AXIS_LENGTH, "values")
+        return [item if type(item) is float else plain(item, place, depth + 1) for item in value]
+    kind = "a whole number this large" if isinstance(value, int) else shorten(value)
+    raise InputError(
+        f"{place}: {kind} cannot be part of a study; use a number, text in quotes, a list or a table"
+    )
+
+
+def _labelled(array: Any, place: str) -> Any:
+    """An xarray.DataArray: its last two dimensions are to and from, unless they are named so."""
+    if {"to", "from"} <= set(array.dims):
+        array = array.transpose(..., "to", "from")
+    if array.shape[-1] != array.shape[-2]:
+        raise InputError(f"{place}: the last two dimensions must be 'to' and 'from', of one length")
+    names = [
+        [str(label) for label in array[dim].values] if dim in array.coords else None
+        for dim in array.dims[-2:]
+    ]
+    if array.ndim == 2:
+        return Matrix(place, array.values.tolist(), *names)
+    labels = [label if type(label) is int else str(label) for label in array[array.dims[0]].values.tolist()]
+    if len(set(labels)) < len(labels):
+        raise InputError(f"{place}: a label along '{array.dims[0]}' occurs twice; make them differ")
+    members = {
+        label: Matrix(place, values, *names)
+        for label, values in zip(labels, array.values.tolist(), strict=True)
+    }
+    return LabelledStack(str(array.dims[0]), members)
+
+
+@dataclass(frozen=True)
+class LabelledStack:
+    axis: str
+    members: dict[Any, Matrix]
