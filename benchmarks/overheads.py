@@ -1,12 +1,13 @@
 """What threads gain, and what elasticities, writing and starting up cost."""
 
+import functools
 import subprocess
 import sys
 from pathlib import Path
 
 import sweep
 from benchmarks.cases import FOUR, otter_grid, scattered_otter, teasel, uniform_sample
-from benchmarks.timing import duration, fastest, header, row
+from benchmarks.timing import duration, header, medians, row
 
 _IMPORTS = (
     "import dask.array, matplotlib.figure, netCDF4, numba, pydantic, rich.console, scipy.optimize, typer,"
@@ -25,9 +26,13 @@ def measure(folder: Path) -> None:
 
 
 def threads(_: Path) -> None:
-    study = sweep.load(otter_grid(4000))
-    times = fastest(lambda: sweep.run(study, workers=1), lambda: sweep.run(study, workers=2), rounds=4)
-    _report("one thread, two threads (otter, 4e6 cells)", *times, "at least 1.7")
+    for name, document in (
+        ("otter, grid", otter_grid(6000)),
+        ("otter, scattered", scattered_otter(2 * 10**6)),
+    ):
+        study = sweep.load(document)
+        times = medians(*(functools.partial(sweep.run, study, workers=count) for count in (1, 2)), rounds=9)
+        _report(f"one thread, two threads ({name})", *times, "at least 1.7")
 
 
 def elasticities(_: Path) -> None:
@@ -40,7 +45,7 @@ def elasticities(_: Path) -> None:
     }
     for name, study in studies.items():
         plain, full = (sweep.load(study, outputs=outputs) for outputs in (FOUR, [*FOUR, "elasticities"]))
-        times = fastest(*(lambda one=one: sweep.run(one, workers=1) for one in (full, plain)), rounds=5)
+        times = medians(*(functools.partial(sweep.run, one, workers=1) for one in (full, plain)))
         _report(f"with all elasticities, without ({name})", *times, "at most 5")
 
 
@@ -53,7 +58,7 @@ def writing(folder: Path) -> None:
 
     _report(
         "to a cube, in memory (1e7 cells)",
-        *fastest(write, lambda: sweep.run(study, workers=1)),
+        *medians(write, lambda: sweep.run(study, workers=1)),
         "at most 1.5",
     )
 
@@ -66,4 +71,4 @@ def starting(folder: Path) -> None:
         )
         for command in commands
     )
-    _report("`sweep run otter`, importing its dependencies", *fastest(*tasks, rounds=6), "at most 2")
+    _report("`sweep run otter`, importing its dependencies", *medians(*tasks, rounds=7), "at most 2")

@@ -1,7 +1,5 @@
 """Time and memory of large runs, and what one block costs the process that drives a cluster."""
 
-import json
-import os
 import subprocess
 import sys
 import time
@@ -11,47 +9,48 @@ from distributed import Client, LocalCluster
 
 import sweep
 from benchmarks.cases import FOUR, otter_grid
-from benchmarks.timing import duration, fastest, header, row
+from benchmarks.timing import duration, header, medians, row
 from sweep.compute.cells import Results
 from sweep.compute.jobs import Job
 from sweep.compute.scheduling import run_job
 from sweep.store import layout, netcdf
 from sweep.store.checkpoints import Checkpoints
 
-_RUN = "import json, sys, sweep; sweep.run(json.loads(sys.argv[1]), out=sys.argv[2])"
+# A child's `ru_maxrss` starts at its parent's, so the child reads its own peak from Linux.
+_COMMAND = """
+import atexit, sweep.cli
+atexit.register(lambda: print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]))
+sweep.cli.main()
+"""
 
 
-def _process(*arguments: str) -> tuple[float, float]:
-    """Seconds and peak megabytes of a Python process."""
+def _command(words: str, folder: Path) -> tuple[float, float]:
+    """Seconds and peak megabytes of a `sweep` command."""
     start = time.perf_counter()
-    child = subprocess.Popen(
-        [sys.executable, *arguments], stdout=subprocess.DEVNULL, stderr=subprocess.DEVNULL
+    done = subprocess.run(
+        [sys.executable, "-c", _COMMAND, *words.split()], cwd=folder, check=True, capture_output=True
     )
-    _, status, usage = os.wait4(child.pid, 0)
-    if status:
-        raise SystemExit(f"{arguments} failed")
-    return time.perf_counter() - start, usage.ru_maxrss * 1024 / 1e6
+    return time.perf_counter() - start, int(done.stdout.split()[-1]) * 1024 / 1e6
 
 
 def large_runs(folder: Path) -> None:
-    header(["task (one output, all cores)", "1e7 cells", "1e8 cells", "growth in time", "growth in memory"])
-    cube, found = folder / "large.nc", {}
-    readers = {
-        "threshold": ["--along", "theta", "-o", str(folder / "stall.csv")],
-        "contour": ["-o", str(folder / "line.csv")],
-        "plot": ["-o", str(folder / "map.png")],
-        "info": [],
-    }
+    header(["command", "1e7 cells", "1e8 cells", "growth in time", "growth in memory"])
+    found: dict[str, list[tuple[float, float]]] = {}
+    _command("run otter -o compiled.nc", folder)
     for rows in (1000, 10_000):
-        study = json.dumps(otter_grid(rows, 10_000, ["c_star"]))
-        found["run", rows] = _process("-c", _RUN, study, str(cube))
-        for name, options in readers.items():
-            found[name, rows] = _process("-m", "sweep", name, str(cube), *options)
-        cube.unlink()
-    for name in ("run", *readers):
-        small, large = found[name, 1000], found[name, 10_000]
+        grid = f"--grid phi=0.95:1.1:{rows} --grid theta=0.3:0.9:10000"
+        for words in (
+            f"run otter {grid} --outputs c_star --no-plot",
+            "threshold otter.nc --along theta -o stall.csv",
+            "contour otter.nc -o line.csv",
+            "plot otter.nc",
+            "info otter.nc",
+        ):
+            found.setdefault(words.split()[0], []).append(_command(words, folder))
+        (folder / "otter.nc").unlink()
+    for name, (small, large) in found.items():
         sizes = (f"{seconds:.1f} s, {megabytes:.0f} MB" for seconds, megabytes in (small, large))
-        row(name, *sizes, f"{large[0] / small[0]:.1f} ×", f"{large[1] / small[1]:.2f} ×")
+        row(f"`{name}`", *sizes, f"{large[0] / small[0]:.1f} ×", f"{large[1] / small[1]:.2f} ×")
 
 
 class Replay:
@@ -84,11 +83,11 @@ def block_costs(folder: Path) -> None:
 
 
 def _costs(job: Job, client: Client, folder: Path) -> list[str]:
-    results, count = job(0), 20
+    results, count = job(0), 40
     checkpoints = Checkpoints(folder / job.key, job.study, job.blocks)
     checkpoints.begin({})
     outline = layout.outline(job.study, {})
-    solving, fetching, saving, assembly = fastest(
+    solving, fetching, saving, assembly = medians(
         lambda: [job(0) for _ in range(count)],
         lambda: run_job(Replay(results), range(count), lambda *_: None, None, client),
         lambda: [checkpoints.save(0, results) for _ in range(count)],

@@ -8,7 +8,7 @@ import xyzpy
 
 import sweep
 from benchmarks.cases import Case, all_cases
-from benchmarks.timing import duration, fastest, header, row
+from benchmarks.timing import duration, header, medians, row
 
 _LOOP_SECONDS = 1.5
 _AGREEMENT = 1e-3  # the loop's default tolerance in s limits it, most where a minimum is a corner
@@ -29,7 +29,7 @@ def _measure(case: Case) -> None:
     rng = np.random.default_rng(0)
     cells = [cube.isel({dim: rng.integers(n) for dim, n in cube.sizes.items()}) for _ in range(1000)]
     points = [tuple(float(cell[name]) for name in arguments) for cell in cells]
-    (first,) = fastest(lambda: case.loop(*points[0]), rounds=2)
+    (first,) = medians(lambda: case.loop(*points[0]), rounds=2)
     count = min(max(int(_LOOP_SECONDS / first), 8), len(cells))
     points, found = points[:count], [[float(cell[name]) for name in outputs] for cell in cells[:count]]
     expected = np.array([case.loop(*point) for point in points])
@@ -37,7 +37,7 @@ def _measure(case: Case) -> None:
     if not difference < _AGREEMENT:
         raise SystemExit(f"{case.title}: the loop and the solver differ by {difference:.2g}")
     runner = xyzpy.Runner(case.loop, var_names=outputs, fn_args=arguments)
-    ours, loop, driven = fastest(
+    ours, loop, driven = medians(
         lambda: sweep.run(study, workers=1),
         lambda: [case.loop(*point) for point in points],
         lambda: runner.run_cases(points, to_df=True, verbosity=0),

@@ -1,19 +1,20 @@
 """Time things, and print what was found as a Markdown table."""
 
+import statistics
 import time
 from collections.abc import Callable, Sequence
 from typing import Any
 
 
-def fastest(*tasks: Callable[[], Any], rounds: int = 3) -> list[float]:
-    """The best time of each task. They take turns, so that a busy moment slows them all alike."""
-    best = [float("inf")] * len(tasks)
+def medians(*tasks: Callable[[], Any], rounds: int = 5) -> list[float]:
+    """The median time of each task. They take turns, so that a busy moment slows them all alike."""
+    times: list[list[float]] = [[] for _ in tasks]
     for _ in range(rounds):
-        for k, task in enumerate(tasks):
+        for task, taken in zip(tasks, times, strict=True):
             start = time.perf_counter()
             task()
-            best[k] = min(best[k], time.perf_counter() - start)
-    return best
+            taken.append(time.perf_counter() - start)
+    return [statistics.median(taken) for taken in times]
 
 
 def row(*cells: object) -> None:

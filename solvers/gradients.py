@@ -91,12 +91,12 @@ class Gradient:
 def gradient(solution: Solution, quantity: str) -> Gradient:
     """Linearise lambda_, R0, c_star or c_star_G. Cells at a corner get the flag `kink`."""
     per_generation = quantity in ("R0", "c_star_G")
-    u: Floats
     if quantity.startswith("c_star"):
         model, wave = solution.model, solution.wave(per_generation)
         # At a finite end of the range, s* moves with the parameters and the formula does not hold.
         value, s = wave.speed, np.where(wave.at_edge, math.nan, wave.s)
-        u, per_u = value * s, 1 / s
+        u: Floats = value * s
+        per_u: Floats = 1 / s
     else:
         model, u = solution.model.in_place(), solution.log_growth(per_generation)
         s, value = np.zeros(u.shape), np.exp(u)

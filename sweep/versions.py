@@ -25,6 +25,7 @@ def code_version() -> str:
     return f"{package_version()}+{digest.hexdigest()[:12]}"
 
 
+@functools.cache
 def versions() -> str:
     libraries = ("numpy", "scipy", "numba", "xarray", "dask", "netCDF4")
     return ", ".join(

@@ -10,7 +10,7 @@ from solvers.arrays import Floats, Ints, Mask, Shape, as_run, flatten
 from solvers.kernels.kernel import Kernel
 from solvers.model import Model, Rule
 
-_CELLS = 32768  # small enough for the processor's cache, large enough to hide the interpreter
+_CELLS = 65536  # fewer leave two threads waiting for the interpreter; more no longer fit the cache
 
 # glibc gives freed memory back to the system until it has seen one large block freed. Without this, every
 # batch would pay page faults for its arrays again.

@@ -11,7 +11,7 @@ from solvers.arrays import Floats, Ints, Mask
 from solvers.growth import probes
 from solvers.growth.batch import Batch
 from solvers.growth.dense import DenseSolver
-from solvers.growth.gain import Problem
+from solvers.growth.gain import Fields
 from solvers.growth.network import NO_ENTRY, network
 from solvers.growth.plan import plan
 from solvers.growth.root import find_roots
@@ -132,11 +132,11 @@ class Curve:
         assert self._plan
         return workspace(self.batch.model.first_slots[-1], len(self.network), self._plan.registers)
 
-    def _problem(self, moments: Floats, cells: Ints, taped: bool = False) -> Problem:
+    def _problem(self, moments: Floats, cells: Ints, taped: bool = False) -> Fields:
         assert self._plan
         tape = np.zeros(LANES * (len(self._plan.program) if taped else 1))
         rows = self.pick(self.batch.rows, cells)
-        return Problem(self._plan.program, self._edges, self.batch.log_rates, rows, moments, tape)
+        return self._plan.program, self._edges, self.batch.log_rates, rows, moments, tape
 
     def _solve_dense(
         self, s: Floats, moments: Floats, cells: Ints, guess: Floats, flows: Floats | None

@@ -41,6 +41,10 @@ class Problem(NamedTuple):
     tape: Floats  # per instruction, what its derivative needs; a single row if nobody will read it
 
 
+# The fields of a `Problem`, as entry points take them: numba is slow to type a named tuple.
+Fields = tuple[Ints, Ints, Floats, Ints, Floats, Floats]
+
+
 @inlined
 def first_rate(problem: Problem) -> int:
     """The row of the first edge's log rate."""

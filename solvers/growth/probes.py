@@ -2,7 +2,7 @@
 
 from solvers.arrays import Floats
 from solvers.compiler import compiled
-from solvers.growth.gain import Problem, first_rate, load_tile, read_gain, trace_back
+from solvers.growth.gain import Fields, Problem, first_rate, load_tile, read_gain, trace_back
 from solvers.growth.mating import load_mating, read_couple, sex_gain
 from solvers.growth.workspace import CLEARANCE, DIVERGED, FEMALE, GAIN, MALE, MALE_SHARE, RESULT
 from solvers.tiles import copy_in, copy_out, get, put
@@ -10,8 +10,9 @@ from solvers.vectors import LANES, where
 
 
 @compiled
-def tangents(problem: Problem, u: Floats, slope: Floats, work: Floats, out: Floats) -> None:
+def tangents(fields: Fields, u: Floats, slope: Floats, work: Floats, out: Floats) -> None:
     """By sex: the deciding loop's log gain, its slope along du/ds = `slope`, and whether it is inner."""
+    problem = Problem(*fields)
     for start in range(0, u.size, LANES):
         load_tile(work, problem, start, u)
         for sex in range(2):
@@ -23,10 +24,9 @@ def tangents(problem: Problem, u: Floats, slope: Floats, work: Floats, out: Floa
 
 
 @compiled
-def flows(
-    problem: Problem, mating: Floats | None, u: Floats, work: Floats, out: Floats, gains: Floats
-) -> None:
+def flows(fields: Fields, mating: Floats | None, u: Floats, work: Floats, out: Floats, gains: Floats) -> None:
     """At a root: ∂u/∂ln(rate) by sex, edge and cell. For two sexes, `gains` gets each one's and ∂u/∂ln B."""
+    problem = Problem(*fields)
     rates = first_rate(problem)
     for start in range(0, u.size, LANES):
         load_tile(work, problem, start, u)

@@ -4,7 +4,7 @@ import math
 
 from solvers.arrays import Floats
 from solvers.compiler import compiled, inlined, internal
-from solvers.growth.gain import Problem, load_tile, read_gain
+from solvers.growth.gain import Fields, Problem, load_tile, read_gain
 from solvers.growth.mating import load_mating, read_couple
 from solvers.growth.workspace import (
     CLEARANCE,
@@ -29,9 +29,10 @@ _MAX_STEPS = 300
 
 @compiled
 def find_roots(
-    problem: Problem, mating: Floats | None, tolerance: float, guess: Floats, work: Floats, out: Floats
+    fields: Fields, mating: Floats | None, tolerance: float, guess: Floats, work: Floats, out: Floats
 ) -> None:
     """Rows u, u' and u'' per cell. u is +∞ where no root exists, and NaN where none was found."""
+    problem = Problem(*fields)
     for start in range(0, guess.size, LANES):
         load_tile(work, problem, start, guess)
         if mating is not None:

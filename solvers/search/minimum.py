@@ -45,14 +45,11 @@ def _local_minimum(curve: Curve, cells: Ints, speed: bool) -> Minimum:
         scouts = cells[:: neighbours.STRIDE].copy()
         found = descend(curve, scouts, curve.at_zero(scouts), speed)
         s = np.where(found.outcome == INTERIOR, found.s, math.nan)
-        s, u = neighbours.interpolate(s, found.value * s if speed else found.value, cells.size)
-        s[(s < 0) | (s >= curve.pick(curve.limit, cells))] = 0
-        unguided = np.flatnonzero(s == 0)
-        if unguided.size < cells.size:
-            known = np.zeros((3, cells.size))
-            known[0] = u
-            known[:, unguided] = curve.at_zero(cells[unguided])
-            return descend(curve, cells, known, speed, s)
+        u, known = found.value * s if speed else found.value, np.zeros((4, cells.size))
+        if neighbours.interpolate(s, u, curve.pick(curve.limit, cells), known[3], known[0]) > cells.size / 5:
+            unguided = np.flatnonzero(known[3] == 0)
+            known[:3, unguided] = curve.at_zero(cells[unguided])
+            return descend(curve, cells, known[:3], speed, known[3])
     return descend(curve, cells, curve.at_zero(cells), speed)
 
 

@@ -1,9 +1,12 @@
 """Run a job's blocks on dask, with a bounded number in any graph."""
 
+import contextlib
 import functools
 import itertools
+import math
 import pickle
 import threading
+import time
 import uuid
 from collections import Counter, deque
 from collections.abc import Callable, Iterable
@@ -21,6 +24,7 @@ from sweep.versions import code_version
 
 Deliver = Callable[[int, Results], None]
 _WAVE = 64  # tasks per thread in one graph
+_COLLECTORS = 4  # threads that fetch and save blocks, so that they do not wait for the network in turn
 _DEATHS = 25  # times that one block may be lost with its worker; wall times make some of that normal
 
 
@@ -113,35 +117,43 @@ def _on_cluster(job: Job, indices: Any, deliver: Deliver, client: Any) -> None:
         running[future] = index
         finished.add(future)
 
+    def collect(future: Any) -> bool:
+        try:
+            results = future.result()
+        except KilledWorker:
+            return False
+        deliver(running[future], results)
+        return True
+
+    collectors, counted = ThreadPoolExecutor(_COLLECTORS), -math.inf
     try:
-        for done in itertools.count():
-            if done % 64 == 0:
-                window = 3 * sum(client.nthreads().values()) + 16
+        while True:
+            if time.monotonic() > counted + 1:  # workers come and go
+                window, counted = 3 * sum(client.nthreads().values()) + 16, time.monotonic()
             for index in itertools.islice(indices, max(window - len(running), 0)):
                 submit(index)
             if not running:
                 return
-            future = next(finished)
-            index = running.pop(future)
-            try:
-                results = future.result()
-            except KilledWorker:
-                deaths[index] += 1
-                if deaths[index] > _DEATHS:
-                    raise RunError(
-                        f"workers keep dying on block {index};"
-                        " give them more memory or time, and run this again"
-                    ) from None
-                if packed.status == "error":
-                    packed = client.submit(bytes, pickle.dumps(job), pure=False)
-                submit(index)
-            except (ImportError, AttributeError, TypeError, pickle.PickleError):
-                check_workers(client)  # one that joined late may lack this package
-                raise
-            else:
-                deliver(index, results)
+            ready = finished.next_batch()
+            for future, delivered in zip(ready, list(collectors.map(collect, ready)), strict=True):
+                index = running.pop(future)
+                if not delivered:
+                    deaths[index] += 1
+                    if deaths[index] > _DEATHS:
+                        raise RunError(
+                            f"workers keep dying on block {index};"
+                            " give them more memory or time, and run this again"
+                        )
+                    if packed.status == "error":
+                        packed = client.submit(bytes, pickle.dumps(job), pure=False)
+                    submit(index)
+    except (ImportError, AttributeError, TypeError, pickle.PickleError):
+        check_workers(client)  # one that joined late may lack this package
+        raise
     except (CancelledError, OSError) as error:
         raise RunError(f"the cluster was lost ({error}); run this again to carry on") from None
     finally:
-        for future in (*running, packed):
-            future.release()
+        collectors.shutdown(wait=False, cancel_futures=True)
+        with contextlib.suppress(Exception):  # the scheduler may be gone
+            client.cancel([*running, packed])
+        collectors.shutdown()

@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
-from sweep.analysis.fields import View
+from sweep.analysis.fields import MARGIN, View
 from sweep.analysis.summaries import SPEEDS
+from sweep.compute.blocks import Blocks
 from sweep.errors import InputError
 from sweep.figures import style
 from sweep.figures.panels import Legend, Panel, colour_scale, draw_histogram, draw_lines, draw_map
 from sweep.files.writing import Location, check_output
 from sweep.outputs import OUTPUTS, output_names
+from sweep.store.reading import reading
 from sweep.studies.axes import Axis
 
 _HEADLINE = ("lambda_", "R0", "c_star", "c_star_G", "c_simulated")
@@ -49,7 +52,7 @@ def plot(
             if name
         },
     )
-    view = _thinned(view, roles)
+    view = _thinned(view, roles, names)
     dims = [roles[role] for role in ("x", "y", "hue") if role in roles]
     if not view.grid.dims:
         from sweep.figures.curves import plot_curves
@@ -185,9 +188,13 @@ def _roles(view: View, roles: dict[str, str]) -> dict[str, str]:
     return roles
 
 
-def _thinned(view: View, roles: dict[str, str]) -> View:
+def _thinned(view: View, roles: dict[str, str], outputs: list[str]) -> View:
     """Fix the axes without a role, and keep as many points of the others as a figure can show."""
     defaults = view.study.parameters.values({})
+    if view.cube is not None and view.grid.size > _MOST_POINTS**2 and not view.cube.chunks:
+        # netCDF would read a whole chunk for every point that is picked from it; dask reads each once.
+        chunk = Blocks(view.grid.shape, 2**20).chunk
+        view = replace(view, cube=view.cube.chunk(dict(zip(view.grid.dims, chunk, strict=True))))
     role_of = {name: role for role, name in roles.items()}
     for name, axis in view.grid.axes.items():
         if name not in role_of and not axis.random:
@@ -207,4 +214,8 @@ def _thinned(view: View, roles: dict[str, str]) -> View:
         limit = most if role in ("x", "y") else _MOST_COLOURS if length <= _MOST_COLOURS else _MOST_FACETS
         if length > limit:
             view = view.take(name, np.linspace(0, length - 1, limit).round().astype(int))
+    if view.cube is not None and view.grid.size <= _MOST_CELLS:
+        needed = [name for name in (*outputs, "lambda_", MARGIN, "status") if name in view.cube.data_vars]
+        with reading(view.cube):
+            view = replace(view, cube=view.cube[list(dict.fromkeys(needed))].compute(scheduler="sync"))
     return view

@@ -1,6 +1,7 @@
 """Real worker processes, on the loopback interface."""
 
 import os
+import pickle
 import signal
 from pathlib import Path
 
@@ -8,7 +9,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import sweep
-from sweep.compute import clusters
+from sweep.compute import clusters, scheduling
 from sweep.store.checkpoints import Checkpoints
 from tests.studies import assert_same_cube, span
 
@@ -52,7 +53,7 @@ def test_a_worker_that_is_killed_changes_nothing_and_the_graph_stays_small(clien
 
     def saving(checkpoints, index, results):
         tasks.append(len(client.cluster.scheduler.tasks))
-        if len(tasks) == 3:
+        if index == 3:
             os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
         save(checkpoints, index, results)
 
@@ -62,6 +63,28 @@ def test_a_worker_that_is_killed_changes_nothing_and_the_graph_stays_small(clien
     assert not victims
     assert max(tasks) < 30 < len(tasks)
     assert_same_cube(cube, sweep.run(study))
+    client.wait_for_workers(2, timeout=100)
+
+
+def test_a_block_that_outlives_dasks_patience_is_tried_again(client, monkeypatch):
+    def dying(packed, version, index):
+        if next(deaths_left(), None):
+            os._exit(1)
+        return pickle.loads(packed)(index)
+
+    def deaths_left():
+        for path in folder.glob("death_*"):
+            path.unlink()
+            yield path
+
+    folder = Path.cwd()
+    for number in range(2):
+        Path(f"death_{number}").touch()
+    monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)
+    monkeypatch.setattr(scheduling, "_solve_on_worker", dying)
+    cube = sweep.run("teasel", client=client)
+    assert not os.listdir()
+    assert_same_cube(cube, sweep.run("teasel"))
     client.wait_for_workers(2, timeout=100)
 
 
