@@ -122,6 +122,7 @@ def _on_cluster(job: Job, indices: Any, deliver: Deliver, client: Any) -> None:
             results = future.result()
         except KilledWorker:
             return False
+        future.release()
         deliver(running[future], results)
         return True
 

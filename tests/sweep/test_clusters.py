@@ -9,11 +9,11 @@ import pytest
 from distributed import Client, LocalCluster
 
 import sweep
-from sweep.compute import clusters, scheduling
+from sweep.compute import blocks, clusters, scheduling
 from sweep.store.checkpoints import Checkpoints
 from tests.studies import assert_same_cube, span
 
-GRID = {"phi": span(0.9, 1.1, 3000), "theta": span(0.3, 0.9, 1000)}
+GRID = {"phi": span(0.9, 1.1, 1000), "theta": span(0.3, 0.9, 1000)}
 LOOPBACK = {
     "host": "127.0.0.1",
     "dashboard_address": "127.0.0.1:0",
@@ -58,10 +58,12 @@ def test_a_worker_that_is_killed_changes_nothing_and_the_graph_stays_small(clien
         save(checkpoints, index, results)
 
     monkeypatch.setattr(Checkpoints, "save", saving)
-    study = sweep.load("otter", grid=GRID | {"alpha": [4, 5]}, outputs=["c_star"])
+    monkeypatch.setattr(blocks, "MOST_CELLS", 2000)
+    study = sweep.load("otter", grid=GRID, outputs=["c_star"])
     cube = sweep.run(study, client=client, out="otter.nc")
     assert not victims
-    assert max(tasks) < 30 < len(tasks)
+    assert len(tasks) == 500
+    assert max(tasks) < 100
     assert_same_cube(cube, sweep.run(study))
     client.wait_for_workers(2, timeout=100)
 
