@@ -21,3 +21,9 @@ def flatten(array: NDArray[Any], shape: Shape) -> NDArray[Any]:
 def as_run(indices: Ints) -> Ints | slice:
     """Rising indices as a slice if they are consecutive, which is much faster."""
     return slice(indices[0], indices[-1] + 1) if indices[-1] - indices[0] + 1 == indices.size else indices
+
+
+def as_floats(values: Any) -> Floats:
+    """Masked values are missing ones."""
+    masked = isinstance(values, np.ma.MaskedArray)
+    return np.asarray(values.astype(float).filled(np.nan) if masked else values, np.float64)

@@ -17,6 +17,8 @@ from solvers.model import Model
 from solvers.solution import Solution
 from solvers.status import Status
 
+_NEGLIGIBLE = 1e-250  # such rates, in the tails of a mesh, come and go by underflow
+
 
 @dataclass(frozen=True)
 class Gradient:
@@ -49,10 +51,12 @@ class Gradient:
         other = other if model.dispersal else other.in_place()
         usable = np.isfinite(self.per_u) & ~other.invalid
         change = np.where(usable, 0.0, math.nan)
-        moved = other.rates != model.rates
+        moved = (other.rates != model.rates) & ~(np.maximum(other.rates, model.rates) < _NEGLIGIBLE)
         for entry in np.flatnonzero(moved.reshape(-1, moved.shape[-1]).any(axis=0)):
             # An entry that leaves zero has no flow, yet it may matter: that gives NaN.
-            relative = np.where(moved[..., entry], other.rates[..., entry] / model.rates[..., entry] - 1, 0.0)
+            relative = np.where(
+                moved[..., entry], np.log(other.rates[..., entry] / model.rates[..., entry]), 0.0
+            )
             change += self.entry_flows[entry] * relative
         for rule in range(len(model.dispersal) if usable.any() else 0):
             self._add_kernel_change(change.reshape(-1), rule, other, np.reshape(usable, -1))

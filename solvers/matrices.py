@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from solvers.arrays import as_floats
 from solvers.kernels.kernel import Kernel
 from solvers.model import ONE_NEWBORN, Entries, Mating, Model, Rule
 from solvers.quantities import DEFAULT, PER_STAGE, QUANTITIES, flag_gaps
@@ -47,7 +48,7 @@ def solve(
     axes broadcast against the parameters of the kernels, of `mating`, and `R0`, to which fecundity is
     rescaled. A bare kernel moves every entry. Returns an array per output, and `status`.
     """
-    fecundity, transition = np.asarray(fecundity, float), np.asarray(transition, float)
+    fecundity, transition = as_floats(fecundity), as_floats(transition)
     square = fecundity.shape[-1:] * 2
     if fecundity.ndim < 2 or not square[0] or not fecundity.shape[-2:] == transition.shape[-2:] == square:
         raise ValueError("fecundity and transition must be square matrices of the same size")
@@ -64,7 +65,7 @@ def solve(
     for one in [dispersal] if isinstance(dispersal, Dispersal) else dispersal:
         masks = (np.broadcast_to(np.asarray(mask, bool), square) for mask in (one.fecundity, one.transition))
         rules.append(Rule(one.kernel, entries.gather(*masks), one.sex, one.by_parent))
-    target = None if R0 is None else np.asarray(R0, float)
+    target = None if R0 is None else as_floats(R0)
     model = Model(
         entries, entries.gather(fecundity, transition), rules, mating, DIRECTIONS[direction], target
     )

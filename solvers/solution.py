@@ -46,9 +46,10 @@ def rescaled(model: Model) -> tuple[Model, Mask]:
     if model.R0 is None:
         return model, np.zeros((), bool)
     own = log_growth(replace(model, R0=None), True)
-    factor = np.where(np.isfinite(own) & (model.R0 >= 0), model.R0 * np.exp(-own), math.nan)
+    unscalable = np.abs(own) > 600
+    factor = np.where(~unscalable & (model.R0 >= 0), model.R0 * np.exp(-own), math.nan)
     rates = np.where(model.entries.birth, model.rates * factor[..., None], model.rates)
-    return replace(model, rates=rates, R0=None), np.isinf(own)
+    return replace(model, rates=rates, R0=None), unscalable
 
 
 class Solution:
@@ -60,7 +61,7 @@ class Solution:
         self.model, unscalable = rescaled(model)
         self._given, self._unscalable = model, unscalable
         self.status = np.zeros(self.shape, np.int16)
-        self.valid = ~self.model.invalid
+        self.valid = ~(self.model.invalid | unscalable)
         self.flag(Status.invalid, ~self.valid)
         self.log_lambda, self.log_R0 = (
             self._only_valid(log_growth(self.model, kind)) for kind in (False, True)

@@ -12,6 +12,7 @@ from sweep.errors import InputError, RunError, StudyWarning
 _HOMES = {
     "load": "studies.loading",
     "run": "runs.starting",
+    "solve": "runs.starting",
     "lazy": "runs.starting",
     "open": "store.reading",
     "threshold": "analysis.thresholds",

@@ -68,6 +68,7 @@ GROUPS = {
     "elasticities": [output.name for output in _DERIVATIVES if output.relative],
     "sensitivities": [output.name for output in _DERIVATIVES if not output.relative],
 }
+SPEEDS = tuple(output.name for output in _PLAIN if output.distance == 1)
 ITEM_DIMENSIONS = ("stage", "parameter", "entry", "birth")
 
 

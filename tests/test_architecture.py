@@ -38,7 +38,7 @@ def test_imports_run_one_way(layer):
 def test_public_names():
     assert solvers.__all__ == ["Dispersal", "Mating", "Status", "kernel", "mixture", "solve"]
     functions = (
-        "load run lazy open threshold contour summarize sobol simulate extend merge verify export plot"
+        "load run solve lazy open threshold contour summarize sobol simulate extend merge verify export plot"
     )
     assert set(sweep.__all__) == {"InputError", "RunError", "StudyWarning", *functions.split()}
     assert all(getattr(sweep, name).__doc__ for name in sweep.__all__)

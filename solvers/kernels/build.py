@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Floats
+from solvers.arrays import as_floats
 from solvers.kernels import supplied
 from solvers.kernels.families import FAMILIES
 from solvers.kernels.family import ANY_GEOMETRY
@@ -59,8 +59,8 @@ def kernel(law: Any, /, **parameters: Any) -> Kernel:
     for parameter in family.parameters:
         if given.setdefault(parameter.name, parameter.default) is None:
             raise ValueError(f"the {name} kernel needs `{parameter.name}`")
-    values = tuple(_floats(given[parameter.name]) for parameter in family.parameters)
-    single = Single(family, geometry, values, _floats(given["truncate"]) if "truncate" in given else None)
+    values = tuple(as_floats(given[parameter.name]) for parameter in family.parameters)
+    single = Single(family, geometry, values, as_floats(given["truncate"]) if "truncate" in given else None)
     return mixture([single], [1], stay=given["stay"]) if "stay" in given else single
 
 
@@ -68,7 +68,7 @@ def mixture(kernels: Sequence[Kernel], weights: Sequence[Any], *, stay: Any = 0)
     """Individuals that move choose among `kernels` by `weights`, which add up to 1."""
     if not kernels or len(kernels) != len(weights):
         raise ValueError("a mixture needs at least one kernel, and one weight for each")
-    return Mixture(tuple(kernels), tuple(_floats(weight) for weight in weights), _floats(stay))
+    return Mixture(tuple(kernels), tuple(as_floats(weight) for weight in weights), as_floats(stay))
 
 
 def name_of(law: Any) -> tuple[str, dict[str, Any]]:
@@ -79,7 +79,3 @@ def name_of(law: Any) -> tuple[str, dict[str, Any]]:
         return "empirical", {"distances": law}
     distribution, arguments = supplied.describe(law)
     return "scipy", {"distribution": distribution, "arguments": arguments}
-
-
-def _floats(value: Any) -> Floats:
-    return np.asarray(value, float)

@@ -6,9 +6,15 @@ its first two derivatives. ln m is infinite where m does not exist.
 
 import math
 
+import numpy as np
+
 from solvers.arrays import Floats
 from solvers.compiler import compiled, inlined
 from solvers.elementary import exp, log
+
+_NODES, _WEIGHTS = np.polynomial.legendre.leggauss(14)
+# At the nodes of each panel: its outer half of the angles from 0 to π / 2^panel or, if it is the last, all.
+_COSINES = np.cos(math.pi * 0.5 ** np.arange(40)[:, None, None] * np.stack([3 + _NODES, 2 + 2 * _NODES]) / 4)
 
 
 @inlined
@@ -73,6 +79,39 @@ def weighted_laplace(s: Floats, scale: Floats, left: Floats, out: Floats) -> Non
 
 
 @inlined
+def _all_round(out: Floats, i: int, s: float, end: float, is_wald: bool, first: float, second: float) -> None:
+    """The mean of a distance kernel's transform at s cos θ: any direction in a plane.
+
+    Panels halve towards θ = 0, where it peaks and, as |s| nears the `end` of its range, is nearly singular.
+    """
+    x = abs(s)
+    top = _wald(x, first, second) if is_wald else _gamma(x, first, second)
+    narrowest = 0.5 * math.sqrt(min(max(1 - x / end, 1e-18), 1 / (x * top[1] + 1)))
+    total = slope = square = 0.0
+    for panel in range(len(_COSINES)):
+        last = 1 if math.pi * 0.5**panel < narrowest else 0
+        for k in range(_NODES.size):
+            cosine = _COSINES[panel, last, k]
+            one = _wald(x * cosine, first, second) if is_wald else _gamma(x * cosine, first, second)
+            mass = _WEIGHTS[k] * 0.5 ** (panel + 2 - last) * exp(one[0] - top[0])
+            total += mass
+            slope += mass * cosine * one[1]
+            square += mass * cosine * cosine * (one[2] + one[1] * one[1])
+        if last:
+            break
+    slope /= total
+    _put(out, i, True, top[0] + math.log(total), math.copysign(slope, s), square / total - slope * slope)
+
+
+@compiled
+def exponential_in_plane(s: Floats, scale: Floats, out: Floats) -> None:
+    for i in range(s.size):
+        _two_tails(out, i, s[i], scale[i], scale[i], 0.0)
+        for row in range(3):
+            out[row, i] /= 2
+
+
+@inlined
 def _gamma(s: float, scale: float, shape: float) -> tuple[float, float, float]:
     tilted = scale / (1 - scale * s)
     return -shape * log(1 - scale * s), shape * tilted, shape * tilted * tilted
@@ -83,6 +122,14 @@ def gamma_on_line(s: Floats, scale: Floats, shape: Floats, out: Floats) -> None:
     for i in range(s.size):
         exists = abs(s[i]) * scale[i] < 1 - 2e-16
         _both_ways(out, i, exists, _gamma(s[i], scale[i], shape[i]), _gamma(-s[i], scale[i], shape[i]))
+
+
+@compiled
+def gamma_in_plane(s: Floats, scale: Floats, shape: Floats, out: Floats) -> None:
+    for i in range(s.size):
+        _put(out, i, False, 0.0, 0.0, 0.0)
+        if abs(s[i]) * scale[i] < 1 - 2e-16:
+            _all_round(out, i, s[i], 1 / scale[i], False, scale[i], shape[i])
 
 
 @inlined
@@ -96,6 +143,15 @@ def wald_on_line(s: Floats, mean: Floats, shape: Floats, out: Floats) -> None:
     for i in range(s.size):
         exists = abs(s[i]) <= shape[i] / (2 * mean[i] * mean[i])
         _both_ways(out, i, exists, _wald(s[i], mean[i], shape[i]), _wald(-s[i], mean[i], shape[i]))
+
+
+@compiled
+def wald_in_plane(s: Floats, mean: Floats, shape: Floats, out: Floats) -> None:
+    for i in range(s.size):
+        _put(out, i, False, 0.0, 0.0, 0.0)
+        end = shape[i] / (2 * mean[i] * mean[i])
+        if abs(s[i]) <= end:
+            _all_round(out, i, s[i], end, True, mean[i], shape[i])
 
 
 @compiled

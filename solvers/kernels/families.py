@@ -108,7 +108,10 @@ FAMILIES = {
             PLANAR,
             tail=lambda sign, scale: 1 / scale,
             log_density=lambda r, scale: -r / scale,
-            closed={"line": _with(closed_forms.laplace, lambda scale: (scale, np.zeros_like(scale)))},
+            closed={
+                "line": _with(closed_forms.laplace, lambda scale: (scale, np.zeros_like(scale))),
+                "radial": closed_forms.exponential_in_plane,
+            },
         ),
         Family(
             "gamma",
@@ -117,7 +120,7 @@ FAMILIES = {
             size=lambda scale, shape: scale * np.maximum(shape, 1),
             tail=lambda sign, scale, shape: 1 / scale,
             log_density=lambda r, scale, shape: (shape - 1) * np.log(r / (scale * shape)) - r / scale + shape,
-            closed={"line": closed_forms.gamma_on_line},
+            closed={"line": closed_forms.gamma_on_line, "radial": closed_forms.gamma_in_plane},
         ),
         Family(
             "weibull",
@@ -134,7 +137,7 @@ FAMILIES = {
             log_density=lambda r, mean, shape: (
                 -1.5 * np.log(r / mean) - shape * (r / mean - 1) ** 2 / (2 * r)
             ),
-            closed={"line": closed_forms.wald_on_line},
+            closed={"line": closed_forms.wald_on_line, "radial": closed_forms.wald_in_plane},
         ),
         Family(
             "exponential_power",

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Floats
+from solvers.arrays import Floats, as_floats
 from solvers.kernels.family import ANY_GEOMETRY, Family, Parameter
 from solvers.kernels.series import MomentSeries
 
@@ -16,14 +16,14 @@ STRETCH = Parameter("scale", 0, default=1, length=True)
 
 def from_samples(distances: Any, weights: Any, geometry: str) -> tuple[Family, Floats]:
     """The family of a sample, and its second parameter: which row of `weights` a cell uses."""
-    distances = np.asarray(distances, float)
+    distances = as_floats(distances)
     if distances.ndim != 1 or distances.size == 0 or not np.isfinite(distances).all():
         raise ValueError("distances must be a non-empty list of finite numbers")
     if geometry != "signed" and distances.min() < 0:
         raise ValueError(
             f"distances cannot be negative ({distances.min():g}); for displacements use geometry 'signed'"
         )
-    weights = np.ones(distances.size) if weights is None else np.asarray(weights, float)
+    weights = np.ones(distances.size) if weights is None else as_floats(weights)
     if weights.shape[-1:] != distances.shape:
         raise ValueError(f"there must be one weight for each of the {distances.size} distances")
     if not (np.isfinite(weights).all() and (weights >= 0).all() and (weights.sum(-1) > 0).all()):

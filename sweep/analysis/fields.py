@@ -1,7 +1,7 @@
 """One output over a grid: read from a cube where it is stored, and solved from its study anywhere else."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -10,10 +10,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from solvers.arrays import Floats, Ints
+from solvers.status import Status
 from sweep.compute.blocks import Blocks, cells_per_block, shape_of
-from sweep.compute.cells import solve_cells, solve_points
+from sweep.compute.cells import blank, solve_cells, solve_points
 from sweep.errors import InputError, RunError, unknown
-from sweep.outputs import OUTPUTS, output_name
+from sweep.outputs import OUTPUTS, SPEEDS, output_name
 from sweep.store import layout
 from sweep.store.reading import UNFINISHED, as_cube, reading
 from sweep.studies.axes import Axis, coordinate
@@ -131,25 +132,42 @@ class View:
         ):
             with reading(self.cube):
                 part = self.cube.variables[output].isel(dict(zip(self.grid.dims, slices, strict=True)))
-                return np.asarray(part.compute().transpose(*self.grid.dims, ...).values)
-        outputs = [output] if output in OUTPUTS else []
+                values = np.asarray(part.compute().transpose(*self.grid.dims, ...).values)
+            if output == "status" and values.dtype.kind == "f":  # after xarray's `where`
+                return np.nan_to_num(values, nan=Status.invalid.value).astype(np.int16)
+            return values
         grid = Grid(
             (axis.take(part) for axis, part in zip(self.grid.axes.values(), slices, strict=True)),
             self.grid.fixed,
         )
-        items = self.study.item_shape(output) if outputs else ()
-        values = np.empty(grid.shape + items, float if outputs else np.int16)
-        for block in Blocks(grid.shape, cells_per_block(self.study, outputs)):
-            values[block] = solve_cells(self.study, grid.block(block), shape_of(block), outputs).arrays[
-                output
-            ]
-        return values
+        return _solved(self.study, grid, [output] if output in OUTPUTS else [])[output]
+
+    def loaded(self, outputs: Sequence[str]) -> "View":
+        """The view with `status` and these outputs, of one value per cell, in memory."""
+        stored = [
+            name for name in (*outputs, "status") if self.cube is not None and name in self.cube.data_vars
+        ]
+        missing = [name for name in outputs if name not in stored]
+        arrays = _solved(self.study, self.grid, missing) if missing or "status" not in stored else {}
+        arrays |= {name: self.read(name) for name in stored}
+        return replace(
+            self, cube=xr.Dataset({name: (self.grid.dims, array) for name, array in arrays.items()})
+        )
+
+
+def _solved(study: Study, grid: Grid, outputs: Sequence[str]) -> dict[str, NDArray[Any]]:
+    arrays = blank(study, outputs, grid.shape, Status.pending)
+    for block in Blocks(grid.shape, cells_per_block(study, outputs)):
+        for name, values in solve_cells(study, grid.block(block), shape_of(block), outputs).arrays.items():
+            arrays[name][block] = values
+    return arrays
 
 
 class Level:
     """Where an output is above a level: by default, where the population advances."""
 
-    def __init__(self, view: View, of: str | None, level: float | None) -> None:
+    def __init__(self, view: View, of: str | None, level: float | None, met: bool = False) -> None:
+        """With `met`, a value at the level counts as above it."""
         name = MARGIN if of is None else output_name(of, "of")
         if of is None and level is not None:
             raise InputError("`level` needs an output; name one with `of`")
@@ -169,18 +187,23 @@ class Level:
         # A speed has no value where the population declines, but the margin marks its zero there too.
         self._output = MARGIN if name in ("c_star", "c_star_G") and self.level == 0 else name
         # Rounding about a level that is met exactly, such as λ = 1 for an undying stage, is no crossing.
-        self.noise = 1e-13 * (1 if self._output == MARGIN else abs(self.level))
+        self.noise = (-1e-13 if met else 1e-13) * (1 if self._output == MARGIN else abs(self.level))
 
     def attributes(self) -> dict[str, Any]:
         return {"of": self.of, "level": self.level}
 
+    def _excess(self, read: Callable[[str], NDArray[Any]]) -> Floats:
+        excess = read(self._output) - self.level - self.noise
+        if self._output in SPEEDS and self.level >= 0:  # a declining population reaches no such speed
+            excess = np.where(read("status") & Status.declining.value, -self.level - 1e-9, excess)
+        return np.asarray(excess)
+
     def excess(self, slices: Sequence[slice]) -> Floats:
-        return np.asarray(self.view.read(self._output, slices, exact=True) - self.level - self.noise)
+        return self._excess(lambda name: self.view.read(name, slices, exact=True))
 
     def _excess_at(self, axis: Axis, cells: Sequence[Ints], x: Floats) -> Floats:
         given = self.view.grid.points(cells) | {axis.name: x}
-        solved = solve_points(self.view.study, given, x.size, [self._output]).arrays[self._output]
-        return np.asarray(solved - self.level - self.noise)
+        return self._excess(solve_points(self.view.study, given, x.size, [self._output]).arrays.__getitem__)
 
     def last_defined(
         self, axis: Axis, cells: Sequence[Ints], inside: Floats, outside: Floats
@@ -216,11 +239,11 @@ class Level:
         found = find_root(
             squeezed, (low, high), args=(np.arange(low.size),), tolerances=tolerances, maxiter=300
         )
-        ends, excesses = np.array(found.bracket), np.abs(found.f_bracket)
+        excesses = np.abs(found.f_bracket)
         unbracketed = found.status == -1
         if (unbracketed & ~(excesses.min(axis=0) < 1e-9 * (1 + abs(self.level)))).any():
             raise RunError("the cube's values are not those of its own study; check it with `sweep verify`")
-        nearest = np.where(excesses[0] <= excesses[1], ends[0], ends[1])
+        nearest = np.where(excesses[0] <= excesses[1], *np.sort([one, other], axis=0))
         return np.where(
             unbracketed, nearest, np.where(found.success & ~np.isnan(excesses).any(axis=0), found.x, math.nan)
         )

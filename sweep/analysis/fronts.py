@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from threadpoolctl import threadpool_limits
 
 from solvers import derived
 from solvers.arrays import Floats
@@ -49,7 +50,8 @@ def simulate(
     path = None if out is None else check_output(out, inputs=loaded.files)
     built, solution = only_solution(loaded, {})
     try:
-        result = _simulate(loaded, built.cycle, solution)
+        with threadpool_limits(1):  # the products are too small to gain from BLAS threads
+            result = _simulate(loaded, built.cycle, solution)
     except CannotSimulate as error:
         raise InputError(f"simulation: {error}") from None
     if path:

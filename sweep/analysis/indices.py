@@ -8,11 +8,10 @@ import xarray as xr
 
 from solvers.arrays import Floats
 from solvers.status import Status
-from sweep.analysis.summaries import SPEEDS
 from sweep.compute.jobs import Job
 from sweep.errors import InputError, warn
 from sweep.files.writing import Location, check_output
-from sweep.outputs import OUTPUTS, output_names
+from sweep.outputs import OUTPUTS, SPEEDS, output_names
 from sweep.runs.execution import Options
 from sweep.runs.starting import produce
 from sweep.store import layout, netcdf

@@ -46,6 +46,10 @@ def extend(
             raise InputError(
                 f"grid.{key}: a new axis of this kind would keep no old cell; use `sweep run` on the cube"
             )
+        if key in study.grid.axes and study.grid.axes[key].kind != "values":
+            raise InputError(
+                f"grid.{key}: only an axis of one parameter can grow; change the study and run it"
+            )
         name = study.parameters.name(key, "grid")
         if name in study.grid.varied and name not in study.grid.axes:
             raise InputError(

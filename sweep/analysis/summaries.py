@@ -9,16 +9,15 @@ import xarray as xr
 
 from solvers.arrays import Floats
 from solvers.status import Status
-from sweep.analysis.fields import MARGIN, View
+from sweep.analysis.fields import View
 from sweep.analysis.thresholds import companion
 from sweep.compute.blocks import Blocks
 from sweep.errors import InputError, listing, unknown
-from sweep.outputs import OUTPUTS
+from sweep.outputs import OUTPUTS, SPEEDS
 from sweep.store import layout
 from sweep.store.reading import require_cube
 from sweep.studies.grids import Grid
 
-SPEEDS = ("c_star", "c_star_G", "c_star_G_approx", "c_simulated")
 _UNKNOWN = int(Status.invalid | Status.not_converged)
 
 
@@ -61,7 +60,7 @@ def _dimensions(data: xr.Dataset | xr.DataArray, over: str | Sequence[str] | Non
     if not chosen:
         raise InputError(
             "there is no sample axis to summarize over;"
-            f" name one of {listing(names) or 'its axes'} with `over`"
+            f" name one of {listing(names) or 'its axes'} with --over"
         )
     for name in chosen:
         if name not in names:
@@ -93,8 +92,6 @@ def summary_of(view: View, over: list[str], shares: Floats, outputs: list[str]) 
     counts = {
         name: np.empty(kept.shape, np.int32) for name in ("spreading", "declining", "invalid", *outputs)
     }
-    stored = view.cube.data_vars if view.cube is not None else ()
-    sign = next((name for name in (MARGIN, "c_star") if name in stored), MARGIN)
 
     for block in Blocks(kept.shape, max(2**22 // samples, 1)):
         where = dict(zip(kept.dims, block, strict=True))
@@ -107,7 +104,7 @@ def summary_of(view: View, over: list[str], shares: Floats, outputs: list[str]) 
 
         status = read("status")
         declining, known = status & Status.declining.value > 0, status & _UNKNOWN == 0
-        counts["spreading"][block] = ((read(sign) > 0) & known & ~declining).sum(axis=-1)
+        counts["spreading"][block] = ((read("c_star") > 0) & known & ~declining).sum(axis=-1)
         counts["declining"][block], counts["invalid"][block] = (
             (declining & known).sum(axis=-1),
             (~known).sum(axis=-1),
@@ -187,7 +184,7 @@ def _of_thresholds(crossings: xr.DataArray, over: list[str], shares: Floats) -> 
                 dims, (stays < 0).sum(axis=-1), "scenarios below the level along the whole axis"
             ),
             "left_out": _counter(
-                dims, np.isnan(ranked).sum(axis=-1), "scenarios that are invalid or cross only the other way"
+                dims, np.isnan(ranked).sum(axis=-1), "scenarios that lack values or cross only the other way"
             ),
         },
         template.coords,

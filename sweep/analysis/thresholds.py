@@ -42,41 +42,30 @@ def threshold(
     position = grid.dims.index(axis.name)
     others = Grid(other for other in grid.axes.values() if other is not axis)
 
-    # Tiles follow the order in which a cube is stored, and overlap by one point along the axis.
-    tiles = Blocks(tuple(length - (k == position) for k, length in enumerate(grid.shape)), _TILE)
-    found: list[Any] = [None] * len(tiles)
-    above, below = np.zeros((2, *others.shape, 1), bool)
-
-    def search(index: int) -> None:
-        slices = list(tiles[index])
-        slices[position] = slice(slices[position].start, slices[position].stop + 1)
-        excess = target.excess(slices)
-        rest = (*slices[:position], *slices[position + 1 :], 0)
-        for seen, mask in ((above, excess > 0), (below, excess <= 0)):
-            np.copyto(
-                seen[(*rest[:-1], slice(None))], True, where=np.expand_dims(mask.any(axis=position), -1)
-            )
-        found[index] = _crossings(target, axis, position, slices, excess)
-
-    on_threads(search, range(len(tiles)))
-    row, values, rising = (np.concatenate(column) for column in zip(*found, strict=True))
+    (row, values, rising), (above, below, touches) = _search(target, axis, position)
+    # Where the output meets the level but never passes it, as on a plateau, give where it first meets it.
+    if (only_met := touches & ~above).any():
+        met = _search(Level(view, of, level, met=True), axis, position)[0]
+        row, values, rising = (
+            np.append(a, b[only_met[met[0]]]) for a, b in zip((row, values, rising), met, strict=True)
+        )
     order = np.lexsort((values, row))
     row, values, rising = row[order], values[order], rising[order]
     rank = np.arange(row.size) - np.searchsorted(row, row)
     shape = (others.size, int(rank.max(initial=0)) + 1)
     crossings, directions = np.full(shape, math.nan), np.zeros(shape, np.int8)
     crossings[row, rank], directions[row, rank] = values, np.where(rising, 1, -1)
-    side = np.where(
-        np.isnan(crossings[:, 0]), above.reshape(-1).astype(np.int8) - below.reshape(-1), 0
-    ).astype(np.int8)
+    side = np.where(np.isnan(crossings[:, 0]), above.astype(np.int8) - below, 0).astype(np.int8)
 
-    if none := int(np.isnan(crossings[:, 0]).sum()):
-        where = f" in {none:,} of {others.size:,} combinations of the other axes" if others.size > 1 else ""
+    if (none := np.isnan(crossings[:, 0])).any():
+        words = {1: "stays above", -1: "stays below", 0: "lacks values"}
+        counts = [
+            f"{text} in {n:,}" for sign, text in words.items() if (n := int((side[none] == sign).sum()))
+        ]
         warn(
-            f"{target.of} does not cross {target.level:g} for {axis.name} from {axis.labels[0]:g}"
-            f" to {axis.labels[-1]:g}{where}:"
-            f" it stays above in {int((side > 0).sum()):,} and below in {int((side < 0).sum()):,};"
-            " the threshold there is NaN"
+            f"{target.of} does not cross {target.level:g} for {axis.name} from {axis.labels[0]:g} to"
+            f" {axis.labels[-1]:g} in {none.sum():,} of {others.size:,} combinations of the other axes:"
+            f" it {' and '.join(counts)}; the threshold there is NaN"
         )
     dims, shape_ = (*others.dims, "crossing"), (*others.shape, shape[1])
     coords = layout.coordinates(view.study, others) | view.chosen_coordinates()
@@ -106,17 +95,34 @@ def companion(crossings: xr.DataArray, name: str) -> xr.DataArray:
     return crossings.coords[f"crossing_{name}" if f"crossing_{name}" in crossings.coords else name]
 
 
+def _search(target: Level, axis: Axis, position: int) -> tuple[list[Any], Any]:
+    """All crossings, as in `_crossings`, and whether each line is ever above, below or at the level."""
+    shape = target.view.grid.shape
+    # Tiles follow the order in which a cube is stored, and overlap by one point along the axis.
+    tiles = Blocks(tuple(length - (k == position) for k, length in enumerate(shape)), _TILE)
+    found: list[Any] = [None] * len(tiles)
+    seen = np.zeros((3, *shape[:position], *shape[position + 1 :]), bool)
+
+    def search(index: int) -> None:
+        slices = list(tiles[index])
+        slices[position] = slice(slices[position].start, slices[position].stop + 1)
+        excess = target.excess(slices)
+        sides = np.stack([excess > 0, excess <= 0, np.abs(excess) <= 2 * abs(target.noise)]).any(
+            axis=position + 1
+        )
+        np.copyto(seen[(slice(None), *slices[:position], *slices[position + 1 :])], True, where=sides)
+        found[index] = _crossings(target, axis, position, slices, excess)
+
+    on_threads(search, range(len(tiles)))
+    return [np.concatenate(column) for column in zip(*found, strict=True)], seen.reshape(3, -1)
+
+
 def _crossings(
     target: Level, axis: Axis, position: int, slices: list[slice], excess: Floats
 ) -> tuple[Ints, Floats, Any]:
     """In one tile: each crossing's flat position on the other axes, its value, and if the output rises."""
     excess = np.moveaxis(excess, position, 0)
     start, x = slices[position].start, axis.labels
-    # A level that is met just at an end of the axis, coming from below, counts as crossed there.
-    for end, inner, is_end in ((0, 1, start == 0), (-1, -2, slices[position].stop == len(axis))):
-        if is_end:
-            met = (excess[end] >= -2 * target.noise) & (excess[inner] < -2 * target.noise)
-            excess[end] = np.where(met, np.maximum(excess[end], 1e-300), excess[end])
     before, after = excess[:-1], excess[1:]
     step, *rest = np.nonzero(((before > 0) != (after > 0)) | (np.isnan(before) != np.isnan(after)))
     ends = np.array([x[start + step], x[start + step + 1]])
@@ -126,10 +132,8 @@ def _crossings(
         for index, part in zip([*rest[:position], step, *rest[position:]], slices, strict=True)
     ]
 
-    for side in (
-        0,
-        1,
-    ):  # a crossing may hide between the last value and the end of the range where there are any
+    # A crossing may hide between the last grid point with a value and the last place with one.
+    for side in (0, 1):
         blank = np.isnan(excesses[side])
         if blank.any():
             ends[side, blank], excesses[side, blank] = target.last_defined(

@@ -1,6 +1,7 @@
 """Arguments that several commands share, and the parsing of NAME=VALUE."""
 
 import functools
+import re
 from pathlib import Path
 from typing import Annotated, Any
 
@@ -51,6 +52,8 @@ def assignments(items: list[str] | None, flag: str) -> dict[str, str]:
         name, equals, value = (part.strip() for part in item.partition("="))
         if not (name and equals and value):
             raise InputError(f"{flag} {item}: write it as NAME=VALUE")
+        if flag != "--grid" and re.fullmatch(r"[-+.\de]+(,[-+.\de]+)+", value):
+            raise InputError(f"{flag} {item}: give one value, with a decimal point; for several, use --grid")
         if name in found:
             raise InputError(f"{flag}: '{name}' is given twice; keep one")
         found[name] = value

@@ -18,6 +18,8 @@ def result_and_figure(path: Path, study: Any, replace: bool, no_plot: bool) -> t
     path = check_output(path, [".nc"], study.files)
     if path.exists() and not replace:
         raise InputError(f"{path}: it exists; choose another output, or add --overwrite")
+    if path.exists():
+        logging.getLogger("sweep").info("Replacing %s.", path)
     return path, None if no_plot else check_output(path.with_suffix(".png"))
 
 

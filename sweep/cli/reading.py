@@ -12,6 +12,9 @@ from sweep.cli.outputs import announce
 from sweep.errors import InputError
 
 X = Annotated[str | None, typer.Option("--x", metavar="NAME", help="The horizontal axis.")]
+Over = Annotated[
+    str | None, typer.Option("--over", metavar="A,B", help="The axes to summarize over. Default: samples.")
+]
 Y = Annotated[str | None, typer.Option("--y", metavar="NAME", help="The vertical axis.")]
 
 
@@ -64,6 +67,7 @@ def threshold(
     interval: Annotated[
         float | None, typer.Option("--interval", help="Summarize over samples, such as 0.95.")
     ] = None,
+    over: Over = None,
     out: arg.Out = None,
     as_json: arg.Json = False,
 ) -> None:
@@ -77,7 +81,8 @@ def threshold(
     if interval is not None and not 0 < interval < 1:
         raise InputError("--interval: give a share between 0 and 1, such as 0.95")
     crossings = sweep.threshold(data, along, at=arg.assignments(at, "--at"), of=of, level=level)
-    summary = None if interval is None else sweep.summarize(crossings, quantiles=_band(interval))
+    band = _band(interval or 0.95)
+    summary = sweep.summarize(crossings, over=arg.names(over), quantiles=band) if interval or over else None
     if out:
         _save(
             crossings.to_dataset() if summary is None else summary,
@@ -127,9 +132,7 @@ def contour(
 
 def summarize(
     cube: arg.Cube,
-    over: Annotated[
-        str | None, typer.Option("--over", metavar="A,B", help="Default: the sample axes.")
-    ] = None,
+    over: Over = None,
     interval: Annotated[
         float, typer.Option("--interval", help="The share between the outer quantiles.")
     ] = 0.95,

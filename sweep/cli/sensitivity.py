@@ -61,14 +61,14 @@ def sensitivity(
         raise InputError("--num, --seed and --count-as-zero go with --sobol; add it")
     else:
         result = _elasticities(loaded, names, path)
-        _print_elasticities(result, as_json)
+        _print_elasticities(loaded, result, as_json)
     if figure:
         (rankings.plot_indices if sobol else rankings.plot_elasticities)(loaded, result, figure)
     announce(path, figure)
 
 
 def _elasticities(study: Any, names: Sequence[str], path: Path) -> Any:
-    from sweep.runs.starting import run_one
+    from sweep.runs.starting import solve
     from sweep.store import netcdf
 
     if not names or not set(names) <= set(DIFFERENTIABLE):
@@ -76,13 +76,15 @@ def _elasticities(study: Any, names: Sequence[str], path: Path) -> Any:
     prefixes = ["", "entry_"] if study.recipe.used - study.recipe.structural else ["entry_"]
     kinds = [prefix + kind for prefix in prefixes for kind in ("elasticity", "sensitivity")]
     derived = [f"{kind}_{name}" for name in names for kind in kinds]
-    result = run_one(study, [*names, *derived, *["pathways"] * bool(study.typical.cycle.entries.birth.any())])
+    result = solve(
+        study, outputs=[*names, *derived, *["pathways"] * bool(study.typical.cycle.entries.birth.any())]
+    )
     netcdf.write(path, result)
     return result
 
 
-def _print_elasticities(result: Any, as_json: bool) -> None:
-    from sweep.figures.rankings import ranked
+def _print_elasticities(study: Any, result: Any, as_json: bool) -> None:
+    from sweep.figures.rankings import ranked, zero_remarks
 
     scenario = reports.scenario(result)
     if scenario["status"]:
@@ -93,7 +95,12 @@ def _print_elasticities(result: Any, as_json: bool) -> None:
         if "elasticity" in name or name == "pathways":
             print(f"{values.long_name}:")
             top = ranked(values).to_series()
-            reports.print_table(((label, f"{value: .6f}") for label, value in top.items()), "  ")
+            remarks = zero_remarks(study, result, name)
+            reports.print_table(
+                ((key, f"{value: .6f}", remarks.get(key, "")) for key, value in top.items()), "  "
+            )
+            if values.size > top.size:
+                print(f"  … and {values.size - top.size:,} smaller ones; --json gives them all")
 
 
 def _print_indices(result: Any, as_json: bool) -> None:

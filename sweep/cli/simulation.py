@@ -46,9 +46,7 @@ def simulate(
             print(f"{key}:")
             reports.print_records(rows, len(rows), "  ")
     if figure:
-        from sweep.figures.waves import plot_front
-
-        plot_front(result, figure)
+        sweep.plot(result, figure)
     announce(path, figure)
 
 

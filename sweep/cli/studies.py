@@ -1,5 +1,6 @@
 """Commands that take a study."""
 
+import itertools
 import shutil
 from pathlib import Path
 from typing import Annotated
@@ -9,7 +10,7 @@ import typer
 from sweep.cli import arguments as arg
 from sweep.cli import reports
 from sweep.cli.outputs import default_output
-from sweep.errors import InputError, RunError, unknown, warn
+from sweep.errors import InputError, RunError, listing, unknown, warn
 
 
 def run(
@@ -77,9 +78,9 @@ def solve(
     study: arg.Study, fixed: arg.Set = None, outputs: arg.Outputs = None, as_json: arg.Json = False
 ) -> None:
     """Solve one scenario, at the parameters' values."""
-    from sweep.runs.starting import run_one
+    import sweep
 
-    cube = run_one(arg.loaded(study, fixed, None, outputs))
+    cube = sweep.solve(arg.loaded(study, fixed, None, outputs))
     reports.print_json(reports.scenario(cube)) if as_json else reports.print_scenario(cube)
 
 
@@ -96,6 +97,12 @@ def check(
     axes = " × ".join(f"{name} {len(axis):,}" for name, axis in loaded.grid.axes.items())
     print(f"{loaded.title}\n  cells: {loaded.grid.size:,}{f' ({axes})' * bool(axes)}")
     print(f"  outputs: {', '.join(loaded.outputs)}\n  disk: {disk}")
+    built = loaded.typical
+    labels = built.cycle.entry_labels()
+    groups = {"births": built.cycle.entries.birth}
+    groups |= {f"moved by {rule.place}": rule.picked for rule in built.model.dispersal}
+    for title, mask in groups.items():
+        print(f"  {title}: {listing(itertools.compress(labels, mask)) or 'nothing'}")
     seconds, cells, notes = trial_run(loaded)
     unit, length = ("s", 1) if seconds < 100 else ("min", 60) if seconds < 6000 else ("h", 3600)
     print(

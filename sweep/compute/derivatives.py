@@ -72,6 +72,8 @@ def _slopes(
             bend, slope = np.nan_to_num(bend, posinf=0), np.where(np.isinf(slope), math.nan, slope)
         if (bend > 2e-2 * np.abs(slope)).any():
             corner = bend > 2e-2 * np.abs(slope) + 1e-8 * (np.abs(linear.per_u) + np.abs(linear.value))
+            if corner.any():  # twice the step bends a smooth curve four times as far, and a corner twice
+                corner &= ~(np.abs(linear.change(moved(2)) + linear.change(moved(-2))) > 3.5 * bend)
             solution.flag(Status.kink, corner)
             slope = np.where(corner, math.nan, slope)
         slopes[of] = slope / step

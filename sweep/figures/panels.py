@@ -13,12 +13,14 @@ from solvers.arrays import Floats
 from solvers.solution import GROWING
 from solvers.status import Status
 from sweep.analysis.fields import MARGIN, View
-from sweep.analysis.summaries import SPEEDS, summary_of
+from sweep.analysis.summaries import summary_of
 from sweep.figures import style
+from sweep.outputs import SPEEDS
 from sweep.studies.axes import Axis
 
 BAND = np.array([0.025, 0.5, 0.975])
 DECLINING, STALLED = "declining: λ ≤ 1", "stalled: grows, but does not advance"
+_FINE = 30  # points on an axis; with fewer, a gap is better than a value that is a whole cell out
 _NEUTRAL = {"lambda_": 1.0, "R0": 1.0, MARGIN: 0.0} | dict.fromkeys(SPEEDS, 0.0)
 Legend = dict[str, Any]  # label to handle, shared by all panels
 
@@ -47,6 +49,9 @@ class Panel:
             return self.band(output)[1]
         return self.view.read(output).transpose([self.view.grid.dims.index(name) for name in self.dims])
 
+    def label(self, state: str) -> str:
+        return f"median {state}" if self.sampled else state
+
     def band(self, output: str) -> Floats:
         """The quantiles BAND, along a first axis."""
         if output not in self._bands:
@@ -56,14 +61,7 @@ class Panel:
 
 
 def _scale(panel: Any, which: str, axis: Axis, view: View) -> None:
-    steps = np.abs(np.diff(axis.labels))
-    geometric = (
-        len(axis) > 3
-        and axis.labels.min() > 0
-        and steps.max() > 8 * steps.min()
-        and np.ptp(np.diff(np.log(axis.labels))) < 1.2
-    )
-    getattr(panel, f"set_{which}scale")("log" if geometric else "linear")
+    getattr(panel, f"set_{which}scale")("log" if axis.geometric else "linear")
     getattr(panel, f"set_{which}label")(style.axis_label(view.study, axis.name))
 
 
@@ -149,13 +147,14 @@ def draw_map(axes: Any, panel: Panel, scale: dict[str, Any], legend: Legend) -> 
 
     filled = None
     if scale and np.isfinite(values).any():
-        filled = axes.contourf(x, y, np.ma.masked_invalid(_one_step_into(values, panel.declining)).T, **scale)
+        shown = _one_step_into(values, panel.declining) if min(values.shape) >= _FINE else values
+        filled = axes.contourf(x, y, np.ma.masked_invalid(shown).T, **scale)
     region(np.isinf(values) - 0.5, "infinite", facecolor="#4d004b")
     if is_speed or panel.output == MARGIN:
         growth, margin = smooth("lambda_", 1), smooth(MARGIN, 0)
         if (np.minimum(-margin, growth) > 0).any():
-            region(-margin, STALLED, hatch="///")
-        region(-growth, DECLINING, facecolor=style.DECLINING)
+            region(-margin, panel.label(STALLED), hatch="///")
+        region(-growth, panel.label(DECLINING), facecolor=style.DECLINING)
         line(growth, "λ = 1", linewidth=0.8, linestyle="--")
         line(margin, "stall of the median" if panel.sampled else "stall", linewidth=1.5)
         for bound in np.clip(panel.band(MARGIN)[::2], -1e3, 1e3) - GROWING if panel.sampled else ():
@@ -163,17 +162,16 @@ def draw_map(axes: Any, panel: Panel, scale: dict[str, Any], legend: Legend) -> 
     elif panel.output in ("lambda_", "R0"):
         line(smooth(panel.output, 1), "λ = 1", linewidth=0.8, linestyle="--")
     else:
-        region((panel.declining & np.isnan(values)) - 0.5, DECLINING, facecolor=style.DECLINING)
+        region((panel.declining & np.isnan(values)) - 0.5, panel.label(DECLINING), facecolor=style.DECLINING)
     return filled
 
 
 def _one_step_into(values: Floats, region: Any) -> Floats:
-    """Copy values one cell into a region that is drawn over them, or a gap would open along its edge."""
-    padded = np.pad(values, 1, constant_values=math.nan)
+    """Copy the value nearest to 0 one cell into a region that is drawn over it, to close the gap."""
+    padded, empty = np.pad(values, 1, constant_values=math.nan), region & np.isnan(values)
     for i, j in ((0, 1), (2, 1), (1, 0), (1, 2), (0, 0), (0, 2), (2, 0), (2, 2)):
-        values = np.where(
-            region & np.isnan(values), padded[i : i + len(values), j : j + values.shape[1]], values
-        )
+        beside = padded[i : i + len(values), j : j + values.shape[1]]
+        values = np.where(empty & ~np.isnan(beside) & ~(np.abs(values) <= np.abs(beside)), beside, values)
     return values
 
 
@@ -198,6 +196,8 @@ def draw_lines(axes: Any, panel: Panel, legend: Legend) -> None:
             legend[style.setting(study, {panel.dims[1]: panel.axes[1].labels[k].item()})] = handle
         if panel.sampled:
             low, _, high = panel.band(panel.output).reshape(3, x.size, -1)[..., k]
+            if panel.output in SPEEDS:  # samples that decline rank below every speed
+                low = np.where(np.isnan(low), np.nanmin([0, *low, *high]), low)
             if continuous:
                 axes.fill_between(x, low, high, color=colour, alpha=0.2, linewidth=0)
             else:
@@ -226,10 +226,10 @@ def draw_lines(axes: Any, panel: Panel, legend: Legend) -> None:
 
     if panel.output in SPEEDS and (columns <= 0).all(axis=0).any():
         margin = panel.read(MARGIN).reshape(x.size, -1).max(axis=1).clip(-1e3, 1e3)
-        shade(GROWING - margin, STALLED, facecolor="#fdd9b4", hatch="///", edgecolor="0.3")
+        shade(GROWING - margin, panel.label(STALLED), facecolor="#fdd9b4", hatch="///", edgecolor="0.3")
     if panel.declining.reshape(x.size, -1).all(axis=1).any():
         growth = panel.read("lambda_").reshape(x.size, -1).max(axis=1)
-        shade(1 + GROWING - growth, DECLINING, facecolor=style.DECLINING)
+        shade(1 + GROWING - growth, panel.label(DECLINING), facecolor=style.DECLINING)
     shade(np.isposinf(columns).all(axis=0) - 0.5, "infinite", facecolor="#4d004b", alpha=0.3)
     if continuous:
         _scale(axes, "x", along, panel.view)

@@ -19,6 +19,15 @@ def ranked(values: xr.DataArray, most: int = MOST_BARS) -> xr.DataArray:
     return values[np.argsort(-np.abs(values.values), kind="stable")[:most]]
 
 
+def zero_remarks(study: Study, cube: xr.Dataset, name: str) -> dict[str, str]:
+    """A parameter at 0 has the elasticity 0 however much it matters, so its sensitivity is shown too."""
+    if "parameter" not in cube[name].dims:
+        return {}
+    values = study.parameters.values({})
+    slopes = cube[name.replace("elasticity", "sensitivity")].to_series()
+    return {key: f"(at 0; sensitivity {slope:.3g})" for key, slope in slopes.items() if values[key] == 0}
+
+
 def _name(output: str) -> str:
     return OUTPUTS[output].tex or OUTPUTS[output].long_name
 
@@ -46,15 +55,16 @@ def plot_elasticities(study: Study, cube: xr.Dataset, path: Path | None) -> Figu
             bars = axes.barh(
                 range(values.size), values.fillna(0), color=np.where(values < 0, *style.COLOURS[1::-1])
             )
-            axes.bar_label(
-                bars,
-                [style.value_text(float(f"{v:.3g}")) if v == v else "no value" for v in values.values],
-                padding=2,
-                fontsize=7,
-            )
+            remarks = zero_remarks(study, cube, name)
+            texts = [
+                f"{value:.3g} {remarks.get(key, '')}".replace("-", "−") if value == value else "no value"
+                for key, value in values.to_series().items()
+            ]
+            axes.bar_label(bars, texts, padding=2, fontsize=7)
             axes.margins(x=0.2)
             _label_bars(axes, study, values[output.items].values)
-            axes.set_xlabel(f"elasticity of {_name(output.of or '')} to each {output.items}")
+            shown = f" ({values.size} of {cube[name].size:,})" if cube[name].size > values.size else ""
+            axes.set_xlabel(f"elasticity of {_name(output.of or '')} to each {output.items}{shown}")
     return figure
 
 

@@ -114,6 +114,14 @@ def read_matrix(table: Table, gaps: bool = False) -> Matrix:
             raise InputError(
                 f"{place}, line {row.line}: an entry is empty or missing; write 0 where there is no flow"
             )
+        if word := next(
+            (cell for cell in cells if cell.isidentifier() and not is_missing(cell) and not is_number(cell)),
+            None,
+        ):
+            raise InputError(
+                f"{place}, line {row.line}: '{word}' is not a number;"
+                " to vary an entry, write one and use [[model.adjust]]"
+            )
         values.append([table.number(cell, row.line) for cell in cells])
     header = rows[0].cells[: rows[0].width][-len(body) :] if has_header else None
     return Matrix(place, values, [row[0] for row in body] if has_names else None, header)

@@ -1,9 +1,10 @@
 """Tables with a header: columns of distances, named cases, stacks of matrices."""
 
 import math
+import re
 from dataclasses import dataclass
 
-from sweep.errors import InputError, listing, unknown
+from sweep.errors import InputError, listing, shorten, unknown
 from sweep.files.tables import Row, Table, fold, is_missing, is_number
 
 _SUMMARY_ROWS = {"total", "totals", "sum", "mean", "average", "grand total", "subtotal"}
@@ -24,19 +25,25 @@ class Records:
             raise InputError(f"{self.table.place}: two columns are called '{name}'; rename one")
         return found[0]
 
+    def _only_column(self) -> int:
+        """No guess is made: plot numbers beside a column of text would pass for distances."""
+        filled = [k for k in range(len(self.header)) if any(row[k] for row in self.rows)]
+        if filled[0] == 0 and not self.header[0] and any(self.header):
+            filled = filled[1:] or filled
+        if len(filled) > 1:
+            names = listing(filter(None, self.header)) or "a header that names them"
+            raise InputError(
+                f"{self.table.place}: it has {len(filled)} columns; choose with `column` from {names}"
+            )
+        if re.match(r"\W*\d", title := self.header[filled[0]]):
+            raise InputError(
+                f"{self.table.place}: {shorten(title)} at its top is no number; mend it, or add a header"
+            )
+        return filled[0]
+
     def numbers(self, name: str | None) -> list[float]:
-        """A column, with NaN for missing values. Without a name, the only column of numbers."""
-        if name is None:
-            numeric = [i for i in range(len(self.header)) if any(is_number(row[i]) for row in self.rows)]
-            if len(numeric) > 1 and not self.header[0] and any(self.header):
-                numeric = [index for index in numeric if index]
-            if len(numeric) != 1:
-                names = listing(filter(None, self.header)) or "a header that names them"
-                raise InputError(
-                    f"{self.table.place}: there are {len(numeric)} columns of numbers;"
-                    f" choose with `column` from {names}"
-                )
-        index = numeric[0] if name is None else self.column(name)
+        """A column, with NaN for missing values. Without a name, the only column."""
+        index = self._only_column() if name is None else self.column(name)
         values = [self.table.number(row[index], row.line) for row in self.rows]
         for value, row in zip(values, self.rows, strict=True):
             if math.isinf(value):

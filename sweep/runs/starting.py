@@ -1,4 +1,4 @@
-"""`run` and `lazy`, and the steps that every run shares."""
+"""`run`, `solve` and `lazy`, and the steps that every run shares."""
 
 from collections import Counter
 from collections.abc import Iterable, Mapping
@@ -17,7 +17,8 @@ from sweep.runs.in_memory import in_memory
 from sweep.runs.to_file import to_file
 from sweep.store import layout
 from sweep.studies.loading import load
-from sweep.studies.study import Study
+
+_MOST_NOTES = 8
 
 
 def run(
@@ -46,10 +47,13 @@ def run(
     return produce(Job(loaded), out, options, layout.provenance(loaded, "sweep run"))
 
 
-def run_one(study: Study, outputs: Iterable[str] | None = None) -> xr.Dataset:
-    """The scenario at the parameters' values, which must be valid."""
-    only_solution(study, {})
-    return run(study.without_grid(), outputs=outputs)
+def solve(
+    study: Any, *, set: Mapping[str, Any] | None = None, outputs: Iterable[str] | None = None
+) -> xr.Dataset:
+    """The one scenario at the parameters' values, whatever the grid."""
+    loaded = load(study, set=set)
+    only_solution(loaded, {})
+    return run(loaded.without_grid(), outputs=outputs)
 
 
 def lazy(
@@ -79,7 +83,10 @@ def produce(
         cube = in_memory(job, options, attributes, notes, patch)
     else:
         cube = to_file(job, path, options, attributes, notes, patch)
-    for text, cells in notes.items():
+    ranked = sorted(notes.items(), key=lambda note: (not note[0].startswith(INVALID), -note[1]))
+    for text, cells in ranked[:_MOST_NOTES]:
         share = f"{cells:,} of {job.study.grid.size:,} cells"
         warn(f"{share} are {text}" if text.startswith(INVALID) else f"{text} (in {share})")
+    if len(ranked) > _MOST_NOTES:
+        warn(f"there are {len(ranked) - _MOST_NOTES} more notes, which `sweep info` lists")
     return cube

@@ -23,6 +23,7 @@ class AgeClasses:
     def __init__(self, spec: schema.Ages, parameters: Parameters) -> None:
         self._lifespan = parameters.expression(spec.lifespan, "model.ages.lifespan")
         self._maturity = parameters.expression(spec.maturity, "model.ages.maturity")
+        self._first_age = spec.first_age
         self._rates: dict[str, Expression | list[Expression]] = {}
         self.structure = [self._lifespan, self._maturity]
         self.expressions = list(self.structure)
@@ -43,6 +44,10 @@ class AgeClasses:
         rate = self._rates[name]
         if isinstance(rate, Expression):
             return rate(with_items(values) | {"age": ages}) * np.ones(ages.size)
+        if first := self._first_age:
+            if not ((ages >= first) & (ages < first + len(rate))).all():
+                raise Unbuildable(f"model.ages.{name} must cover the ages {ages[0]} to {ages[-1]}")
+            lengths = {len(rate): first}
         if len(rate) not in lengths:
             raise Unbuildable(
                 f"model.ages.{name} lists {len(rate)} ages, but needs {' or '.join(map(str, lengths))}"
@@ -59,7 +64,7 @@ class AgeClasses:
         listed, warnings = self._rates["fecundity"], {}
         if (
             isinstance(listed, list)
-            and len(listed) == lifespan
+            and (self._first_age == 1 or len(listed) == lifespan)
             and any(f.constant != 0 for f in listed[: maturity - 1])
         ):
             warnings["fecundity that is listed for ages below `maturity` is not used"] = np.ones((), bool)

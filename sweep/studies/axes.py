@@ -42,6 +42,14 @@ class Axis:
         return self.kind == "values" and self.labels.dtype.kind == "f"
 
     @property
+    def geometric(self) -> bool:
+        """Whether its numbers are spaced more evenly on a logarithmic scale."""
+        if len(self) < 4 or self.labels.min() <= 0:
+            return False
+        steps = np.abs(np.diff(self.labels))
+        return bool(steps.max() > 8 * steps.min() and np.ptp(np.diff(np.log(self.labels))) < 1.2)
+
+    @property
     def random(self) -> bool:
         return self.kind in ("sample", "bootstrap")
 
@@ -117,6 +125,9 @@ def coordinate(name: str, entry: Any, parameters: Parameters, place: str) -> NDA
         raise InputError(f"{place}: an axis must be a list of at least one value{ranges}")
     if name in parameters.labels:
         return _labels(values.tolist(), place)
+    if isinstance(entry, list) and len(entry) <= 10**5:  # such as 0.30000000000000004 from numpy.arange
+        typed = np.array([float(f"{value:.12g}") for value in values])
+        values = np.where(np.isclose(typed, values, rtol=1e-15, atol=0), typed, values)
     ordered = np.sort(values) + 0.0
     if (ordered[1:] == ordered[:-1]).any():
         raise InputError(

@@ -71,6 +71,12 @@ def read_stack(table: Table, model: dict[str, Any]) -> list[dict[str, Any]]:
     )
     written = list(dict.fromkeys(row[end] for row in found.rows for end in (source, to)))
     if not isinstance(model.get("stages"), list):
+        entered, left = ({row[end] for row in found.rows} for end in (to, source))
+        if loose := sorted(entered ^ left):
+            raise InputError(
+                f"{place}: the stage {shorten(loose[0])} is only under one of `to` and `from`;"
+                " mend its spelling, or list `stages` under [model]"
+            )
         model["stages"] = (
             sorted(written, key=float) if all(is_number(w) and w.isdigit() for w in written) else written
         )

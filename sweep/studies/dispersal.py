@@ -65,6 +65,8 @@ class _Kernel:
                 raise unknown(self._name.place, "kernel", name, [*build.NAMES, MIXTURE])
             allowed |= dict.fromkeys(("parts", "stay") if name == MIXTURE else build.keys(name))
         if strange := [key for key in table if key not in allowed]:
+            if strange[0] == "rate":
+                raise InputError(f"{place}: kernels take no `rate`; give scale = 1 / rate")
             # A swept or set name leaves keys of other kernels behind, which are no slip.
             known = (
                 {key for name in build.NAMES for key in build.keys(name)} if self._name.parameter else set()

@@ -1,5 +1,6 @@
 """Read the tables that a study names into it, so that it needs no files afterwards."""
 
+import math
 import os
 from pathlib import Path
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from sweep.errors import InputError, warn
 from sweep.files.matrices import Matrix, read_matrix
 from sweep.files.records import records
-from sweep.files.tables import Table, read_table
+from sweep.files.tables import Table, fold, read_table
 from sweep.studies import schema
 from sweep.studies.axis_tables import read_cases, read_stack
 from sweep.studies.plain import LabelledStack, plain
@@ -57,7 +58,7 @@ class Inliner:
         ages = model.get("ages")
         for key in ("fecundity", "survival"):
             if isinstance(ages, dict) and isinstance(ages.get(key), dict):
-                ages[key] = self._column(ages[key], f"model.ages.{key}")
+                self._life_table(ages, key)
         if isinstance(model.get("dispersal"), list):
             self._kernels(model["dispersal"], "model.dispersal")
         return dict(document)
@@ -73,6 +74,19 @@ class Inliner:
     def _column(self, reference: Any, place: str) -> list[float]:
         table, column = self._table(reference, place, has_column=True)
         return records(table, column).numbers(column)
+
+    def _life_table(self, ages: dict[str, Any], key: str) -> None:
+        table, column = self._table(ages[key], f"model.ages.{key}", has_column=True)
+        found = records(table, column)
+        ages[key] = found.numbers(column)
+        if "age" in map(fold, found.header):
+            listed = found.numbers("age")
+            if sorted(listed) != list(range(1, len(listed) + 1)) or ages.setdefault("first_age", 1) != 1:
+                raise InputError(f"{table.place}: `age` must be 1, 2, 3, … with newborns at 1; renumber it")
+            ages[key] = [rate for _, rate in sorted(zip(listed, ages[key], strict=True))]
+        # What the oldest would survive to is not used, and life tables leave it open.
+        if key == "survival" and ages.get("first_age") and math.isnan(ages[key][-1]):
+            ages[key].pop()
 
     def _matrices(self, holders: list[tuple[str, dict[str, Any], bool]], model: dict[str, Any]) -> None:
         found = []
@@ -97,6 +111,10 @@ class Inliner:
                 continue
             here = f"{place}[{number}]"
             for key in ("distances", "weights"):
+                if isinstance(rule.get(key), str):
+                    raise InputError(
+                        f'{here}.{key}: give a list, or a table as {{ file = "…", column = "…" }}'
+                    )
                 if _is_reference(rule.get(key)):
                     rule[key] = self._column(rule[key], f"{here}.{key}")
             columns = [key for key in ("distances", "weights") if isinstance(rule.get(key), list)]

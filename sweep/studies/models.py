@@ -72,6 +72,12 @@ class ModelRecipe:
         self.rules = [
             DispersalRule(rule, f"model.dispersal[{k}]", context) for k, rule in enumerate(spec.dispersal, 1)
         ]
+        self._adjustments = []
+        for k, one in enumerate(spec.adjust, 1):
+            if (one.value is None) == (one.times is None):
+                raise InputError(f"model.adjust[{k}]: give either `value` or `times`")
+            source: Any = one.times if one.value is None else one.value
+            self._adjustments.append((one, parameters.expression(source, f"model.adjust[{k}]")))
         self._scales = [
             parameters.expression(getattr(spec, key), f"model.{key}")
             for key in ("fecundity_scale", "survival_scale")
@@ -103,6 +109,7 @@ class ModelRecipe:
         choices = [self._direction, *(choice for rule in self.rules for choice in rule.kernel.choices)]
         self._switches = sorted({choice.parameter for choice in choices if choice.parameter})
         formulas = [*self._life.expressions, *self._scales, *self._mating.values(), *filter(None, [self._R0])]
+        formulas += [formula for _, formula in self._adjustments]
         formulas += [formula for rule in self.rules for formula in rule.kernel.expressions]
         self.used = parameters.roots(
             {name for formula in formulas for name in formula.names} | set(self._switches)
@@ -123,6 +130,11 @@ class ModelRecipe:
     def build(self, values: Values) -> Built:
         cycle = self._life.build(values)
         rates = cycle.rates
+        for one, formula in self._adjustments:
+            picked, given = cycle.select(one, formula.place), formula(values)[..., None]
+            if not picked.any():
+                raise InputError(f"{formula.place}: it picks no nonzero entry; check `on`, `from` and `to`")
+            rates = np.where(picked, rates * given if one.value is None else given, rates)
         for part, scale in zip((FECUNDITY, TRANSITION), self._scales, strict=True):
             if scale.constant != 1:
                 rates = rates * np.where(cycle.part == part, scale(values)[..., None], 1.0)

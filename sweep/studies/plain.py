@@ -7,6 +7,7 @@ from typing import Any
 
 import numpy as np
 
+from solvers.arrays import as_floats
 from solvers.kernels.build import name_of
 from sweep import limits
 from sweep.errors import InputError, shorten
@@ -42,11 +43,15 @@ def plain(value: Any, place: str, depth: int = 0) -> Any:
                 place,
                 depth,
             )
+        if not (place.endswith(schema.MATRICES) and ".ages." not in place) and len(value.columns) == 1:
+            return plain(value.iloc[:, 0], place, depth)
+        if len(value.columns) == len(value) + 1:  # the row names were read as a column
+            value = value.set_index(value.columns[0])
         return Matrix(
             place, value.to_numpy().tolist(), list(map(str, value.index)), list(map(str, value.columns))
         )
     if hasattr(value, "__array__"):
-        array = np.asarray(value)
+        array = as_floats(value) if np.ma.isMaskedArray(value) else np.asarray(value)
         return array.tolist() if array.dtype.kind in "fiu" else plain(array.tolist(), place, depth + 1)
     if isinstance(value, list | tuple | range):
         limits.check(place, len(value), limits.AXIS_LENGTH, "values")

@@ -52,13 +52,15 @@ def draw(spec: schema.Sample, axis: str) -> list[Floats]:
     length = spec.num * (width + 2 if spec.sample == "saltelli" else 1)
     limits.check(place, length, limits.AXIS_LENGTH, "samples")
     limits.check(place, length * width, limits.STACK_VALUES, "drawn values")
-    rng = np.random.default_rng(
-        [spec.seed, zlib.crc32(axis.encode())]
-    )  # axes with one seed must still differ
+    # A stream per axis and parameter: axes with one seed differ, and fixing a parameter spares the rest.
+    rng, *own = (
+        np.random.default_rng([spec.seed, zlib.crc32(f"{axis} {name}".encode())])
+        for name in ("", *spec.parameters)
+    )
     if spec.sample == "random":
-        shares = rng.random((spec.num, width))
+        shares = np.column_stack([one.random(spec.num) for one in own])
     elif spec.sample == "lhs":
-        shares = qmc.LatinHypercube(width, rng=rng).random(spec.num)
+        shares = np.hstack([qmc.LatinHypercube(1, rng=one).random(spec.num) for one in own])
     else:
         if spec.num & (spec.num - 1):
             advice = (

@@ -158,11 +158,17 @@ class Dispersal(Selection):
     sex: Literal["female", "male", "both"] = "both"
 
 
+class Adjustment(Selection):
+    value: Quantity | None = None
+    times: Quantity | None = None
+
+
 class Ages(Section):
     lifespan: Quantity
     maturity: Quantity = 1
     fecundity: PerAge
     survival: PerAge
+    first_age: Count | None = None
 
 
 class Link(Section):
@@ -203,6 +209,7 @@ class Model(Section):
     births: Annotated[list[Places], BeforeValidator(_listed)] | None = None
     ages: Ages | None = None
     integral: Integral | None = None
+    adjust: list[Adjustment] = Field([], max_length=limits.DISPERSAL_RULES)
     fecundity_scale: Quantity = 1
     survival_scale: Quantity = 1
     direction: Choice = "right"

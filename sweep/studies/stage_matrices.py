@@ -119,7 +119,10 @@ class StageMatrices:
         for number, places in enumerate(spec.births or [], 1):
             picked = cycle.select(places, f"model.births[{number}]")
             if not picked.any():
-                raise InputError(f"model.births[{number}]: it picks no nonzero entry; check `from` and `to`")
+                raise InputError(
+                    f"model.births[{number}]: it picks no nonzero entry;"
+                    " check `from` and `to`, and that the matrix has columns 'from' and rows 'to'"
+                )
             part[picked] = FECUNDITY
         birth = (part == FECUNDITY) | ((part == CLONAL) & (spec.clones == "offspring"))
         return replace(cycle, entries=replace(cycle.entries, birth=birth))

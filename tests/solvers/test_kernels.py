@@ -3,6 +3,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from solvers import kernel, mixture, solve
+from solvers.kernels import quadrature
 from solvers.kernels.families import FAMILIES
 from tests.reference import mgf_by_quadrature
 
@@ -188,3 +189,14 @@ def test_fat_scipy_tails_accelerate(frozen):
 def test_refusals(law, parameters, message):
     with pytest.raises(ValueError, match=message):
         kernel(law, **parameters)
+
+
+@pytest.mark.parametrize("shape", [0.05, 0.5, 3, 50, 2000])
+@pytest.mark.parametrize("name", ["gamma", "wald"])
+def test_directions_in_a_plane_agree_with_quadrature_over_distances(name, shape):
+    law = kernel(name, shape=shape, geometry="radial", **{"scale" if name == "gamma" else "mean": 1.0})
+    s = law.limit(1) * np.array([-0.5, 1e-6, 0.01, 0.3, 0.9, 0.999, 1 - 1e-6])
+    flat = law.map(lambda value: np.full(s.size, value))
+    expected = quadrature.log_moments(law.family, "radial", s, flat.values, flat.cutoff)
+    np.testing.assert_allclose(flat.log_moments(s)[0], expected[0], rtol=1e-9, atol=1e-13)
+    np.testing.assert_allclose(flat.log_moments(s)[1], expected[1], rtol=1e-6)

@@ -198,3 +198,12 @@ def test_a_cube_carries_the_files_of_its_study(cli):
         path.unlink()
     assert sweep.verify("herb.nc")["cells"] == 200
     assert sweep.load("herb.nc").document["model"] == document("herb")["model"]
+
+
+def test_a_table_replaces_an_earlier_result_but_never_raw_data(stored, cli):
+    Path("field.csv").write_text("plot,status\n1,dead\n")
+    for command in ("export otter.nc", "threshold otter.nc --along phi", "contour otter.nc"):
+        assert "not a table that sweep wrote" in cli(f"{command} -o field.csv", 2).err
+        for _ in range(2):
+            cli(f"{command} -o {command[:3]}.csv")
+    assert Path("field.csv").read_text() == "plot,status\n1,dead\n"

@@ -42,6 +42,7 @@ def test_examples_are_listed_and_can_be_copied_out(cli):
 def test_check_estimates_and_writes_nothing(cli):
     report = cli("check otter --outputs c*").out
     assert "cells: 48,441 (phi 201 × theta 241)" in report and "time: about" in report
+    assert "births: F[pup,adult]" in report and "dispersal[1]: F[pup,adult], T[juvenile,juvenile]" in report
     assert not os.listdir()
     cli("run otter --outputs c* --no-plot")
     estimate = float(report.split("disk: ")[1].split()[0]) * 1000

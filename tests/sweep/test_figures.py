@@ -72,3 +72,17 @@ def test_samples_give_a_band_round_the_stall():
 def test_awkward_cubes_still_get_a_figure(study, tmp_path):
     sweep.plot(sweep.run(study), "figure.png")
     assert (tmp_path / "figure.png").stat().st_size > 5000
+
+
+def test_a_band_stays_where_some_samples_decline():
+    law = {"f": {"distribution": "uniform", "low": 0.5, "high": 3}}
+    figure = sweep.plot(
+        plant() | {"grid": {"sd": span(1, 2, 5), "draw": {"sample": "lhs", "num": 50, "parameters": law}}}
+    )
+    heights = figure.axes[0].collections[0].get_paths()[0].vertices[:, 1]
+    assert heights.min() == 0 < figure.axes[0].lines[0].get_ydata().max() < heights.max()
+
+
+def test_values_that_a_figure_leaves_out_are_counted():
+    with pytest.warns(sweep.StudyWarning, match="shows 6 of the 201 values of phi"):
+        sweep.plot("otter", x="theta", hue="phi", outputs=["c*"])

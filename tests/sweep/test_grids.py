@@ -131,3 +131,19 @@ def test_the_members_of_a_stack_may_differ_in_size():
         "grid": {"species": {"stack": members}},
     }
     np.testing.assert_allclose(sweep.run(study)["c_star"], np.sqrt(2 * np.log(2)))
+
+
+@pytest.mark.parametrize("kind", ["random", "lhs"])
+def test_fixing_one_parameter_leaves_the_draws_of_the_others(kind):
+    study = sweep.load(document("otter"), grid={"draw": {"sample": kind, "num": 8, "parameters": LAWS}})
+    np.testing.assert_array_equal(sweep.run(study, set={"phi": 1})["alpha"], sweep.run(study)["alpha"])
+
+
+def test_values_from_numpy_are_the_decimals_that_were_meant():
+    assert sweep.run(plant(), grid={"sd": np.arange(0, 0.5, 0.1)})["sd"].values.tolist() == [
+        0,
+        0.1,
+        0.2,
+        0.3,
+        0.4,
+    ]

@@ -1,6 +1,9 @@
 """Every way to write a life cycle down gives the model that it should."""
 
+from pathlib import Path
+
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import special, stats
 
@@ -149,3 +152,45 @@ def test_the_stage_mix_is_the_eigenvector_at_the_minimum():
 def test_warnings(change, message):
     with pytest.warns(sweep.StudyWarning, match=message):
         solve(plant(**change))
+
+
+def test_single_entries_can_be_set_and_scaled():
+    changes = [
+        {"from": "young", "to": "old", "value": "sd / 10"},
+        {"on": "transition", "from": "old", "times": 0.5},
+    ]
+    assert_same_cube(solve(plant(adjust=changes)), solve(plant(transition=[[0.1, 0], [0.2, 0.3]])))
+
+
+def test_a_life_table_is_read_by_its_ages():
+    Path("life.csv").write_text("age,sx,mx\n4,NA,3\n3,0.7,2\n1,0.9,0\n2,0.8,1\n")
+    columns = {
+        "fecundity": {"file": "life.csv", "column": "mx"},
+        "survival": {"file": "life.csv", "column": "sx"},
+    }
+    listed = {"fecundity": [1, 2, 3], "survival": [0.9, 0.8, 0.7]}
+    found, expected = (
+        sweep.solve({"model": {"ages": {"lifespan": 4, "maturity": 2, **rates}}})
+        for rates in (columns, listed)
+    )
+    assert_same_cube(found, expected)
+    with pytest.raises(sweep.InputError, match="must cover the ages 2 to 5"):
+        sweep.solve({"model": {"ages": {"lifespan": 5, "maturity": 2, **columns}}})
+
+
+def test_masked_values_are_missing_and_data_frames_are_matched_by_name():
+    def moving(distances):
+        return [{"on": "fecundity", "kernel": "empirical", "distances": distances, "geometry": "line"}]
+
+    expected = solve(plant(dispersal=moving([1.0, 2.0])))
+    with pytest.warns(sweep.StudyWarning, match="dropped 1 missing"):
+        assert_same_cube(solve(plant(dispersal=moving(np.ma.masked_equal([1, 999, 2], 999)))), expected)
+    frame = pd.DataFrame({"stage": ["old", "young"], "young": [0.4, 0.1], "old": [0.6, 0]})
+    assert_same_cube(solve(plant(transition=frame, dispersal=moving(pd.DataFrame({"x": [1, 2]})))), expected)
+    assert solvers.solve(np.ma.masked_equal([[9.0]], 9), [[0]])["status"] == solvers.Status.invalid
+
+
+@pytest.mark.parametrize("births", [0, 1e-310])
+def test_no_births_cannot_be_rescaled(births):
+    with pytest.raises(sweep.InputError, match="can be rescaled to `R0` only"):
+        sweep.run(plant(fecundity=[[0, births], [0, 0]], R0=2))

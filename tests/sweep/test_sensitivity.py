@@ -166,3 +166,25 @@ def test_the_command_ranks_elasticities(cli, tmp_path):
 def test_outputs_by_entry_need_the_same_stages_everywhere():
     with pytest.raises(sweep.InputError, match="fix mesh"):
         sweep.run(document("thistle"), grid={"mesh": span(20, 30, 2)}, outputs=["pathways"])
+
+
+def test_a_sharp_bend_is_no_kink():
+    ages = {"lifespan": 110, "maturity": 100, "fecundity": 1, "survival": "sv"}
+    study = {
+        "parameters": {"sv": 0.97},
+        "model": {"R0": 1.5, "ages": ages, "dispersal": plant()["model"]["dispersal"]},
+    }
+    study["parameters"]["sd"] = 1
+    expected = by_differences(study, {"sv": 0.97}, ["c_star"])["c_star"]
+    np.testing.assert_allclose(
+        solve(study, ["elasticity_c_star"])["elasticity_c_star"][0], expected, rtol=1e-5
+    )
+    optimum = solve(plant(fecundity_scale="exp(-(f - 3)**2 * 1e4)"), ["c*", "elasticity_c_star"], f=3)
+    steady = solve(plant(), ["elasticity_c_star"])
+    np.testing.assert_allclose(optimum["elasticity_c_star"], steady["elasticity_c_star"], rtol=1e-6)
+    flat = solve(plant(fecundity=[[0, "3 * exp(-(f - 293)**2 / 50)"], [0, 0]]), ["elasticity_c_star"], f=293)
+    assert flat["elasticity_c_star"][0] == pytest.approx(0, abs=1e-8)
+
+
+def test_a_parameter_at_zero_shows_its_sensitivity(cli):
+    assert "(at 0; sensitivity -" in cli("sensitivity thistle --set mesh=12 --of lambda").out

@@ -133,6 +133,9 @@ def test_a_lone_column_needs_no_name(contents):
         (matrix, workbook(MATRIX, sheets=2), "several sheets"),
         (matrix, workbook(MATRIX)[:500], "not a readable xlsx"),
         (distances, "a,b\n1.5,2\n2.5,3\n", "choose with `column` from a, b"),
+        (distances, "plot,dist\n1,0.5m\n2,3m\n", "choose with `column`"),
+        (distances, ">50\n1\n2\n", "'>50' at its top is no number"),
+        (matrix, "0.1,0\nf,0.6\n", "model.adjust"),
         (distances, 'dist\n"1,234"\n2.5\n', "decimals or thousands"),
         (distances, "plot,dist\na,1\nb,2\nTotal,3\n", "summary row"),
         (cases, "name,f\nНура,1\n".encode("cp1251"), "neither UTF-8 nor Windows-1252"),
@@ -150,6 +153,12 @@ def test_ambiguous_and_broken_tables(read, contents, message):
 def test_a_column_of_remarks_among_cases():
     with pytest.warns(sweep.StudyWarning, match="'remarks' is no parameter"):
         assert cases("name,f,remarks\n2016.0,1,wet\n") == [{"name": 2016, "f": 1}]
+
+
+def test_a_misspelt_stage_in_a_stack_does_not_become_a_new_one():
+    table = save(text([*STACK, ["dry", "T", "old", "yuong", "0.2"]]))
+    with pytest.raises(sweep.InputError, match="'yuong' is only under one"):
+        sweep.load({"model": {}, "grid": {"year": {"stack": table}}})
 
 
 def test_options_settle_what_is_ambiguous():

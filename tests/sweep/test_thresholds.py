@@ -97,3 +97,49 @@ def test_an_interval_for_a_threshold_counts_samples_without_one():
     summary = sweep.summarize(sweep.threshold(cube, "f"), quantiles=[0.1, 0.5, 0.95])
     np.testing.assert_allclose(summary["f"], [*np.quantile(exact, [0.1, 0.5]), np.nan], rtol=1e-9)
     assert summary["always_below"] == (exact > 1.2).sum() > 0
+
+
+def test_declining_samples_stay_below_any_speed():
+    law = {"f": {"distribution": "uniform", "low": 0.4, "high": 1.4}}
+    study = plant(fecundity=[["f"]], transition=[[0]], stages=["adult"])
+    cube = sweep.run(study, grid={"sd": [0, 1e4], "draw": {"sample": "lhs", "num": 200, "parameters": law}})
+    summary = sweep.summarize(sweep.threshold(cube, "sd", of="c*", level=1), quantiles=[0, 0.5])
+    np.testing.assert_allclose(summary["sd"], [(2 * np.log(cube["f"].max())) ** -0.5, np.nan], rtol=1e-9)
+    assert (summary["always_below"], summary["left_out"]) == (120, 0)
+    assert sweep.summarize(cube)["probability_of_spread"].values.tolist() == [0, 0.4]
+    growing = cube.where(cube["f"] > 1)
+    assert sweep.summarize(growing)["probability_of_spread"].values.tolist() == [0, 1]
+
+
+def test_levels_next_to_cells_without_a_speed():
+    study = plant(fecundity=[["f"]], transition=[[0]], stages=["adult"])
+    line = sweep.contour(
+        sweep.load(study, grid={"f": [0.5, 1.5, 3], "sd": [0.4, 0.6, 1]}), of="c*", level=0.5
+    )
+    np.testing.assert_allclose(line["f"], np.exp(1 / (8 * line["sd"] ** 2)), rtol=1e-9)
+    assert (line["sd"].min(), line["sd"].max()) == (0.4, 1)
+    between = sweep.load(document("otter"), grid={"phi": [0.9, 1.2]})  # declining, then immortal
+    phi = sweep.threshold(between, "phi", of="c*_G", level=100).item()
+    assert solve("otter", phi=phi)["c_star_G"] == pytest.approx(100)
+
+
+@pytest.mark.parametrize("seeds", [[0.5, 5, 50], [0.5, 5, 10, 50]])
+def test_a_plateau_is_met_where_it_begins(seeds):
+    study = sweep.load("poplar", set={"geometry": "line"}, grid={"seeds": seeds})
+    found = sweep.threshold(study, "seeds", of="c*_G", level=6000).item()
+    assert found == pytest.approx(2 / (111 * 0.00202), rel=1e-8)
+
+
+def test_a_level_that_is_met_at_the_end_of_an_axis():
+    study = sweep.load(document("two_sex"), set={"h": 2}, grid={"p": [-np.inf, -1], "daughters": [0.5, 1]})
+    assert sweep.threshold(study, "daughters", at={"p": -np.inf}, of="lambda").item() == pytest.approx(1)
+
+
+def test_a_band_over_a_stack(cli):
+    cli("init herb_years")
+    with open("herb_years.toml", "a", encoding="utf-8") as file:
+        file.write('[[model.adjust]]\non = "fecundity"\ntimes = "alpha"\n')
+    options = "herb_years.toml --grid alpha=0.01,5 --along alpha --json"
+    yearly = [row["alpha"] for row in json.loads(cli(f"threshold {options}").out)]
+    (band,) = json.loads(cli(f"threshold {options} --over year").out)
+    assert band["alpha[0.5]"] == pytest.approx(np.median([*yearly, np.inf]))  # one year never spreads
