@@ -40,14 +40,14 @@ def large_runs(folder: Path) -> None:
     for rows in (1000, 10_000):
         grid = f"--grid phi=0.95:1.1:{rows} --grid theta=0.3:0.9:10000"
         for words in (
-            f"run otter {grid} --outputs c_star --no-plot",
-            "threshold otter.nc --along theta -o stall.csv",
-            "contour otter.nc -o line.csv",
-            "plot otter.nc",
-            "info otter.nc",
+            f"run otter {grid} --outputs c_star --no-plot -o large.nc",
+            "threshold large.nc --along theta -o stall.csv",
+            "contour large.nc -o line.csv",
+            "plot large.nc",
+            "info large.nc",
         ):
             found.setdefault(words.split()[0], []).append(_command(words, folder))
-        (folder / "otter.nc").unlink()
+        (folder / "large.nc").unlink()
     for name, (small, large) in found.items():
         sizes = (f"{seconds:.1f} s, {megabytes:.0f} MB" for seconds, megabytes in (small, large))
         row(f"`{name}`", *sizes, f"{large[0] / small[0]:.1f} ×", f"{large[1] / small[1]:.2f} ×")

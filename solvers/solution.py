@@ -109,7 +109,7 @@ class Solution:
                 self.growing & ~self.immortal & np.isfinite(self.log_R0) if per_generation else self.growing
             )
             speed, s = np.full((2, self.status.size), math.nan)
-            outcome = np.zeros(self.status.size)
+            outcome = np.zeros(self.status.size, np.int8)
             for curve in self._curves(per_generation, wanted):
                 found, cells = lowest_speed(curve), curve.batch.index
                 speed[cells], s[cells], outcome[cells] = found.value, found.s, found.outcome

@@ -1,5 +1,6 @@
 """Group a model's cells into batches that share a pattern of zeros, and so a plan."""
 
+import functools
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
@@ -45,13 +46,15 @@ class Batch:
             moments[1] *= -1
         return moments.reshape(3, s.size, -1).transpose(2, 0, 1)
 
-    def per_slot(self, values: list[Floats], still: float) -> Floats:
-        """A value per rule and cell, laid out by slot and cell. Slot 0 gets `still`."""
-        out = np.full((self.model.first_slots[-1], len(self)), still)
-        first = self.model.first_slots
+    def over_slots(self, values: list[Floats], slots: Ints, best: np.ufunc, still: float) -> Floats:
+        """The `best` in each cell of a value per rule, among some slots; `still` if none of them moves."""
+        first, found = self.model.first_slots, []
         for rule, value in enumerate(values):
-            out[first[rule] : first[rule + 1]] = np.transpose(value)
-        return out
+            own = slots[(slots >= first[rule]) & (slots < first[rule + 1])] - first[rule]
+            if own.size:
+                found.append(best.reduce(value[:, own], axis=1) if value.ndim == 2 else value)
+        result = functools.reduce(best, found) if found else np.asarray(still)
+        return result if result.ndim else np.full(len(self), result)
 
 
 def flat_kernel(rule: Rule, shape: Shape, stages: int) -> Kernel:

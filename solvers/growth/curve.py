@@ -66,7 +66,7 @@ class Curve:
 
     def pick(self, values: Any, cells: Ints) -> Any:
         """`values[cells]`, without a copy if those are all of them."""
-        return values if cells.size == len(self) else values[cells]
+        return values if cells.size == len(values) else values[cells]
 
     def narrow(self, cells: Ints, chosen: Ints) -> Ints:
         """`cells[chosen]`, likewise."""
@@ -83,10 +83,8 @@ class Curve:
     @cached_property
     def limit(self) -> Floats:
         """The s beyond which the kernels make u infinite."""
-        ends = self.batch.per_slot(
-            [kernel.limit(self.batch.model.sign) for kernel in self.batch.kernels], math.inf
-        )
-        by_sex = [ends[slots].min(axis=0, initial=math.inf) for slots in self._tail_slots]
+        ends = [kernel.limit(self.batch.model.sign) for kernel in self.batch.kernels]
+        by_sex = [self.batch.over_slots(ends, slots, np.minimum, math.inf) for slots in self._tail_slots]
         if self.mating is None:
             return by_sex[0]
         _, power, weight = self.mating
@@ -96,9 +94,9 @@ class Curve:
     @cached_property
     def size(self) -> Floats:
         """The largest typical distance, or 1 if nothing moves."""
-        sizes = self.batch.per_slot([kernel.size() for kernel in self.batch.kernels], 0.0)
-        size = sizes[np.concatenate(self._tail_slots)].max(axis=0, initial=0.0)
-        return np.where(size > 0, size, 1.0)
+        sizes = [kernel.size() for kernel in self.batch.kernels]
+        size = self.batch.over_slots(sizes, np.concatenate(self._tail_slots), np.maximum, 1.0)
+        return size if size.min() > 0 else np.where(size > 0, size, 1.0)
 
     @cached_property
     def farthest(self) -> Floats:

@@ -3,7 +3,7 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
@@ -79,8 +79,10 @@ class Single(Kernel):
         return [*self.values] if self.truncate is None else [*self.values, self.truncate]
 
     def map(self, change: Callable[[Floats], Floats]) -> "Single":
-        values = tuple(change(value) for value in self.values)
-        return replace(self, values=values, truncate=None if self.truncate is None else change(self.truncate))
+        values = tuple(map(change, self.values))
+        return Single(
+            self.family, self.geometry, values, None if self.truncate is None else change(self.truncate)
+        )
 
     def log_moments(self, s: Floats) -> Floats:
         closed = self.family.closed.get(self.geometry)

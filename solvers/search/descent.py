@@ -172,11 +172,12 @@ def _step(tile: Floats, seen: Floats, speed: bool) -> None:
     close = (abs(step) < _CLOSE * s) & (abs(tilt) < _CLOSE * size) & (s + step < get(tile, _LIMIT))
     last = where(close, step, 0.0)
     least = value + tilt * last * per_s * where(speed, per_s, 1.0) / 2
-    _finish(exists & ~worse & (close | (abs(tilt) < noise)), tile, INTERIOR, least, s + last)
+    place = where(s > get(tile, _LIMIT) * (1 - 1e-9), AT_EDGE, INTERIOR)
+    _finish(exists & ~worse & (close | (abs(tilt) < noise)), tile, place, least, s + last)
     # u' rises to the limit that u/s falls to, and gets there sooner.
     limit = where(abs(s * slope) > 1e3, slope, 0.0) if speed else where(tilt > -1e-3, u, -math.inf)
     _finish(exists & (low >= get(tile, _FARTHEST)), tile, AT_INFINITY, limit, s)
-    end = where(get(tile, _WALL) > 0, AT_EDGE, INTERIOR)  # the end of the range, or a corner
+    end = where(get(tile, _WALL) > 0, AT_EDGE, place)  # the end of the range, or a corner
     _finish(high - low < 2e-14 * high, tile, end, get(tile, _BEST), get(tile, _BEST_S))
 
     open_, trial = get(tile, OUTCOME) == OPEN, s + step

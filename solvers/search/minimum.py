@@ -7,7 +7,7 @@ import numpy as np
 from solvers.arrays import Ints
 from solvers.growth.curve import Curve
 from solvers.search import neighbours
-from solvers.search.descent import AT_EDGE, FAILED, INTERIOR, Minimum, descend
+from solvers.search.descent import FAILED, INTERIOR, Minimum, descend
 from solvers.search.exclusion import find_lower
 
 _GLOBAL_TOLERANCE = 1e-10
@@ -16,14 +16,13 @@ _MAX_MINIMA = 12
 
 def lowest_speed(curve: Curve) -> Minimum:
     """inf u(s)/s, for cells with u(0) > 0; +∞ for a fat tail."""
-    cells = np.flatnonzero(curve.limit > 0)
-    if cells.size == len(curve):
-        found = _local_minimum(curve, cells, True)
+    if curve.limit.min() > 0:
+        found = _local_minimum(curve, np.arange(len(curve)), True)
     else:
+        cells = np.flatnonzero(curve.limit > 0)
         found = Minimum(*np.tile([[INTERIOR], [math.inf], [math.nan]], len(curve)))
         found.update(cells, _local_minimum(curve, cells, True))
     _make_global(curve, found, True)
-    found.outcome[(found.outcome == INTERIOR) & (found.s > curve.limit * (1 - 1e-9))] = AT_EDGE
     return found
 
 
