@@ -47,9 +47,8 @@ def simulate_line(
     if taps * steps * 2 * settings.ahead / dx > tracking.MOST_WORK:
         raise CannotSimulate("this would take too long; set a wider `spacing` or fewer `steps`")
 
-    start = np.where(
-        wake > 1e-9 * wake.max(), wake, 1e-3 * wake.mean()
-    )  # a stage that loses in the wake may still lead
+    # A stage that loses in the wake may still lead.
+    start = np.where(wake > 1e-9 * wake.max(), wake, 1e-3 * wake.mean())
     if edge is None:
         state = start[..., None] * (x <= 0)
     else:

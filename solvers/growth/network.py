@@ -20,9 +20,8 @@ class Network:
     target: Ints
     source: Ints
     counted: Mask  # carries a factor e^{-u}
-    column: (
-        Ints  # of its rate, among: the entries, a constant 1, the newborn mix, the offspring of each stage
-    )
+    # Of its rate, among: the entries, a constant 1, the newborn mix, the offspring of each stage.
+    column: Ints
     entry: Ints  # whose kernel it carries
     component: Ints  # of each node
     feeders: Ints  # entries on no loop that seed a breeding loop from another one: their tails still count

@@ -64,9 +64,8 @@ def _sum(
         unit, series = span * scale[i], coefficients[int(row[i])]
         x = s[i] * unit
         rest = first = second = 0.0
-        for order in range(
-            min(int(22 + 3 * x), series.size - 1), 0, -1
-        ):  # Horner's rule, without the leading 1
+        # Horner's rule, without the leading 1.
+        for order in range(min(int(22 + 3 * x), series.size - 1), 0, -1):
             second, first, rest = second * x + first, first * x + rest, rest * x + series[order]
         total, slope = 1 + x * rest, rest + x * first
         out[0, i] = origin * scale[i] * s[i] + math.log1p(x * rest)

@@ -93,9 +93,8 @@ def _through_checkpoints(
 ) -> None:
     study, count = job.study, len(job.blocks)
     checkpoints = Checkpoints(folder_of(path) / job.key, study, job.blocks)
-    path.with_name(path.name + ".partial").unlink(
-        missing_ok=True
-    )  # a killed assembly must not count against the disk
+    # A killed assembly must not count against the disk.
+    path.with_name(path.name + ".partial").unlink(missing_ok=True)
     disk = check_disk(study, path.parent, options.float32, checkpoints.size())
     log.info("%s cells; disk: %s.", f"{study.grid.size:,}", disk)
     saved = np.zeros(count, bool)

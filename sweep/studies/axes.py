@@ -15,10 +15,8 @@ from sweep.errors import InputError, unknown
 from sweep.studies import sampling, schema
 from sweep.studies.parameters import Parameters, check_name
 
-MEMBER, RESAMPLE = (
-    "#member",
-    "#resample",
-)  # columns that number a stack's matrices and a bootstrap's resamples
+# Columns that number a stack's matrices and a bootstrap's resamples.
+MEMBER, RESAMPLE = "#member", "#resample"
 KINDS = ("cases", "sample", "bootstrap", "stack")
 
 

@@ -30,24 +30,8 @@ def _dweibull(x: Any, shape: Any, scale: Any) -> Any:
 
 # Each function with its arguments. Densities take a scale, never a rate.
 FUNCTIONS: dict[str, tuple[str, Callable[..., Any]]] = {
-    **{
-        name: ("x", getattr(np, name))
-        for name in [
-            "exp",
-            "log",
-            "log10",
-            "log2",
-            "sqrt",
-            "abs",
-            "sin",
-            "cos",
-            "tan",
-            "tanh",
-            "floor",
-            "ceil",
-            "round",
-        ]
-    },
+    **{name: ("x", getattr(np, name)) for name in ("exp", "log", "log10", "log2", "sqrt", "abs")},
+    **{name: ("x", getattr(np, name)) for name in ("sin", "cos", "tan", "tanh", "floor", "ceil", "round")},
     "min": ("x, y, ...", lambda *values: functools.reduce(np.minimum, values)),
     "max": ("x, y, ...", lambda *values: functools.reduce(np.maximum, values)),
     "ifelse": (

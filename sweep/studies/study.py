@@ -68,9 +68,8 @@ class Study:
         self.strength = self.parameters.expression(spec.simulation.strength, "simulation.strength")
 
         self.asked = output_names(DEFAULT if spec.outputs is None else spec.outputs, "outputs")
-        self.outputs = tuple(
-            name for name in self.asked if name not in self.grid.varied
-        )  # R0 is then a coordinate
+        # R0 on an axis is a coordinate.
+        self.outputs = tuple(name for name in self.asked if name not in self.grid.varied)
         for number, wanted in enumerate(spec.thresholds, 1):
             place = f"thresholds[{number}]"
             self.parameters.name(wanted.along, f"{place}.along")
