@@ -1,10 +1,11 @@
 """The global minimum over s: a descent and, where u need not be convex, a proof that nothing is lower."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from solvers.arrays import Ints
+from solvers.arrays import Floats, Ints
 from solvers.growth.curve import Curve
 from solvers.search import neighbours
 from solvers.search.descent import FAILED, INTERIOR, Minimum, descend
@@ -17,39 +18,40 @@ _MAX_MINIMA = 12
 def lowest_speed(curve: Curve) -> Minimum:
     """inf u(s)/s, for cells with u(0) > 0; +∞ for a fat tail."""
     if curve.limit.min() > 0:
-        found = _local_minimum(curve, np.arange(len(curve)), True)
+        found = _local_minimum(curve, np.arange(len(curve)), curve.at_zero, True)
     else:
         cells = np.flatnonzero(curve.limit > 0)
         found = Minimum(*np.tile([[INTERIOR], [math.inf], [math.nan]], len(curve)))
-        found.update(cells, _local_minimum(curve, cells, True))
+        found.update(cells, _local_minimum(curve, cells, curve.at_zero, True))
     _make_global(curve, found, True)
     return found
 
 
 def lowest_growth(curve: Curve) -> Minimum:
     """inf u(s) over s ≥ 0."""
-    u, slope, _ = curve.at_zero(np.arange(len(curve)))
+    start = curve.at_zero(np.arange(len(curve)))
+    u, slope, _ = start
     found = Minimum(
         np.full(u.size, float(INTERIOR)), u.copy(), np.minimum(1e-9 / curve.size, curve.limit / 2)
     )
     cells = np.flatnonzero((curve.limit > 0) & (slope < 0))
-    found.update(cells, _local_minimum(curve, cells, False))
+    found.update(cells, _local_minimum(curve, cells, lambda chosen: start.take(chosen, axis=1), False))
     np.minimum(found.value, u, out=found.value)
     _make_global(curve, found, False)
     return found
 
 
-def _local_minimum(curve: Curve, cells: Ints, speed: bool) -> Minimum:
+def _local_minimum(curve: Curve, cells: Ints, at_zero: Callable[[Ints], Floats], speed: bool) -> Minimum:
     if cells.size >= neighbours.FEWEST:
         scouts = cells[:: neighbours.STRIDE].copy()
-        found = descend(curve, scouts, curve.at_zero(scouts), speed)
+        found = descend(curve, scouts, at_zero(scouts), speed)
         s = np.where(found.outcome == INTERIOR, found.s, math.nan)
         u, known = found.value * s if speed else found.value, np.zeros((4, cells.size))
         if neighbours.interpolate(s, u, curve.pick(curve.limit, cells), known[3], known[0]) > cells.size / 5:
             unguided = np.flatnonzero(known[3] == 0)
-            known[:3, unguided] = curve.at_zero(cells[unguided])
+            known[:3, unguided] = at_zero(cells[unguided])
             return descend(curve, cells, known[:3], speed, known[3])
-    return descend(curve, cells, curve.at_zero(cells), speed)
+    return descend(curve, cells, at_zero(cells), speed)
 
 
 def _make_global(curve: Curve, found: Minimum, speed: bool) -> None:
