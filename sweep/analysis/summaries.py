@@ -1,7 +1,8 @@
 """Quantiles and probabilities over a sample axis. No scenario is dropped without being counted."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -38,7 +39,7 @@ def summarize(
         return _of_thresholds(source, _dimensions(source, over), shares).assign_coords(coordinate)
     view = View.of(source if isinstance(source, xr.DataArray) else require_cube(source))
     assert view.cube is not None
-    return summary_of(
+    return _of_cube(
         view,
         _dimensions(view.cube, over),
         shares,
@@ -84,24 +85,51 @@ def _counter(dims: Sequence[Any], values: Any, text: str) -> tuple[Any, ...]:
     return dims, np.asarray(values, np.int32), {"long_name": text, "units": "1"}
 
 
-def summary_of(view: View, over: list[str], shares: Floats, outputs: list[str]) -> xr.Dataset:
-    study, grid = view.study, view.grid
-    kept = Grid(axis for axis in grid.axes.values() if axis.name not in over)
+def _without(grid: Grid, over: list[str]) -> Grid:
+    return Grid(axis for axis in grid.axes.values() if axis.name not in over)
+
+
+def _blocks(view: View, over: list[str]) -> Iterator[tuple[tuple[slice, ...], Callable[[str], Any]]]:
+    """Blocks of the other axes, each with a reader that puts the samples along the last axis."""
+    grid, kept = view.grid, _without(view.grid, over)
     samples, summed = grid.size // kept.size, [grid.dims.index(name) for name in over]
+
+    def read(slices: list[slice], name: str) -> Any:
+        moved = np.moveaxis(view.read(name, slices), summed, range(-len(summed), 0))
+        return moved.reshape(*moved.shape[: -len(summed)], samples)
+
+    for block in Blocks(kept.shape, max(2**22 // samples, 1)):
+        where = dict(zip(kept.dims, block, strict=True))
+        yield block, partial(read, [where.get(name, slice(0, len(axis))) for name, axis in grid.axes.items()])
+
+
+def _quantiles(output: str, values: Floats, declining: Any, shares: Floats) -> tuple[Floats, Any]:
+    """The quantiles, and which scenarios they leave out. Those that decline rank below every speed."""
+    values = values.astype(float)
+    values = np.where(declining, -math.inf, values) if output in SPEEDS else values
+    found = ranked_quantiles(values, shares)
+    return np.where(found == -math.inf, math.nan, found) if output in SPEEDS else found, np.isnan(values)
+
+
+def quantiles_of(view: View, over: list[str], shares: Floats, output: str) -> xr.DataArray:
+    """The quantiles of an output that has one number per scenario."""
+    kept = _without(view.grid, over)
+    found = np.empty((shares.size, *kept.shape))
+    for block, read in _blocks(view, over):
+        declining = read("status") & Status.declining.value > 0
+        found[(slice(None), *block)], _ = _quantiles(output, read(output), declining, shares)
+    return xr.DataArray(found, dims=("quantile", *kept.dims))
+
+
+def _of_cube(view: View, over: list[str], shares: Floats, outputs: list[str]) -> xr.Dataset:
+    study, kept = view.study, _without(view.grid, over)
+    samples = view.grid.size // kept.size
     results = {name: np.empty((shares.size, *kept.shape, *study.item_shape(name))) for name in outputs}
     counts = {
         name: np.empty(kept.shape, np.int32) for name in ("spreading", "declining", "invalid", *outputs)
     }
 
-    for block in Blocks(kept.shape, max(2**22 // samples, 1)):
-        where = dict(zip(kept.dims, block, strict=True))
-        slices = [where.get(name, slice(0, len(axis))) for name, axis in grid.axes.items()]
-
-        def read(name: str, slices: list[slice] = slices) -> Any:
-            """With the samples along the last axis."""
-            moved = np.moveaxis(view.read(name, slices), summed, range(-len(summed), 0))
-            return moved.reshape(*moved.shape[: -len(summed)], samples)
-
+    for block, read in _blocks(view, over):
         status = read("status")
         declining, known = status & Status.declining.value > 0, status & _UNKNOWN == 0
         counts["spreading"][block] = ((read("c_star") > 0) & known & ~declining).sum(axis=-1)
@@ -110,13 +138,7 @@ def summary_of(view: View, over: list[str], shares: Floats, outputs: list[str]) 
             (~known).sum(axis=-1),
         )
         for name in outputs:
-            values = read(name).astype(float)
-            values = np.where(declining, -math.inf, values) if name in SPEEDS else values
-            found = ranked_quantiles(values, shares)
-            results[name][(slice(None), *block)] = (
-                np.where(found == -math.inf, math.nan, found) if name in SPEEDS else found
-            )
-            absent = np.isnan(values)
+            results[name][(slice(None), *block)], absent = _quantiles(name, read(name), declining, shares)
             counts[name][block] = (absent.any(axis=-2) if OUTPUTS[name].items else absent).sum(axis=-1)
 
     with np.errstate(invalid="ignore"):

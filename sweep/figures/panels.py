@@ -13,7 +13,7 @@ from solvers.arrays import Floats
 from solvers.solution import GROWING
 from solvers.status import Status
 from sweep.analysis.fields import MARGIN, View
-from sweep.analysis.summaries import summary_of
+from sweep.analysis.summaries import quantiles_of
 from sweep.figures import style
 from sweep.outputs import SPEEDS
 from sweep.studies.axes import Axis
@@ -55,8 +55,8 @@ class Panel:
     def band(self, output: str) -> Floats:
         """The quantiles BAND, along a first axis."""
         if output not in self._bands:
-            summary = summary_of(self.view, self._over, BAND, [output])
-            self._bands[output] = summary[output].transpose("quantile", *self.dims).values
+            found = quantiles_of(self.view, self._over, BAND, output)
+            self._bands[output] = found.transpose("quantile", *self.dims).values
         return self._bands[output]
 
 

@@ -88,7 +88,7 @@ def thinned(view: View, roles: dict[str, str], outputs: list[str]) -> View:
                     f"the figure shows {limit} of the {length:,} values of {name}; choose others with --grid"
                 )
     view = _refined(view, roles) if "y" in roles and "c_simulated" not in outputs else view
-    needed = list(dict.fromkeys([*outputs, "lambda_", MARGIN, *["c_star"] * (samples > 1)]))
+    needed = list(dict.fromkeys([*outputs, "lambda_", MARGIN]))
     return view.loaded(needed) if view.grid.size <= _MOST_CELLS else view
 
 
