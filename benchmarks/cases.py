@@ -27,9 +27,9 @@ def variant(name: str, grid: dict[str, Any], outputs: list[str]) -> dict[str, An
     return copy.deepcopy(sweep.load(name).document) | {"grid": grid, "outputs": outputs, "thresholds": []}
 
 
-def otter_grid(rows: int = 1000, columns: int = 1000, outputs: list[str] = FOUR) -> dict[str, Any]:
+def otter_grid(rows: int = 1000) -> dict[str, Any]:
     """Every population on it grows."""
-    return variant("otter", {"phi": span(0.95, 1.1, rows), "theta": span(0.3, 0.9, columns)}, outputs)
+    return variant("otter", {"phi": span(0.95, 1.1, rows), "theta": span(0.3, 0.9, 1000)}, FOUR)
 
 
 def uniform_sample(ranges: dict[str, tuple[float, float]], num: int) -> dict[str, Any]:
@@ -42,8 +42,8 @@ def scattered_otter(num: int = 10**6) -> dict[str, Any]:
     return variant("otter", uniform_sample(ranges, num), FOUR)
 
 
-def teasel(rows: int = 1000, **kernel: Any) -> dict[str, Any]:
-    study = variant("teasel", {"f46": span(5, 150, rows), "alpha": span(0.1, 1, 200)}, FOUR)
+def teasel(**kernel: Any) -> dict[str, Any]:
+    study = variant("teasel", {"f46": span(5, 150, 1000), "alpha": span(0.1, 1, 200)}, FOUR)
     study["parameters"]["f46"], study["model"]["fecundity"][3][5] = 69.215, "f46"
     study["model"]["dispersal"][0] |= kernel
     return study

@@ -8,7 +8,7 @@ from pathlib import Path
 from distributed import Client, LocalCluster
 
 import sweep
-from benchmarks.cases import FOUR, otter_grid
+from benchmarks.cases import otter_grid, span
 from benchmarks.timing import duration, header, medians, row
 from sweep.compute.cells import Results
 from sweep.compute.jobs import Job
@@ -66,11 +66,9 @@ class Replay:
 def block_costs(folder: Path) -> None:
     header(["block", "solving", "scheduling and fetching", "checkpoint", "assembly", "workers kept busy"])
     studies = {
-        "otter, four outputs": sweep.load(otter_grid(10_000, outputs=FOUR)),
+        "otter, four outputs": sweep.load(otter_grid(10_000)),
         "two-sex otter, six axes": sweep.load("two_sex_otter"),
-        "thistle, mesh of 100": sweep.load(
-            "thistle", grid={"control": {"start": 0, "stop": 0.9, "num": 200}}
-        ),
+        "thistle, mesh of 100": sweep.load("thistle", grid={"control": span(0, 0.9, 200)}),
     }
     local = {
         "host": "127.0.0.1",

@@ -52,10 +52,10 @@ def solved(monkeypatch):
     return log
 
 
-def interrupt(solved, **options):
+def interrupt(solved):
     solved.failing = range(6, 10)
     with pytest.raises(KeyboardInterrupt):
-        sweep.run("otter", grid=SMALL, out="otter.nc", workers=1, **options)
+        sweep.run("otter", grid=SMALL, out="otter.nc", workers=1)
     assert sorted(solved) == list(range(6))
     solved.failing = ()
     solved.clear()
