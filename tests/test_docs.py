@@ -12,7 +12,7 @@ import sweep
 from solvers.kernels import build
 from sweep import limits
 from sweep.outputs import OUTPUTS
-from sweep.studies import expressions, schema
+from sweep.studies.grammar import expressions, schema
 from tests.studies import ROOT, document
 
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}

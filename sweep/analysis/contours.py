@@ -12,8 +12,8 @@ from solvers.arrays import Floats
 from sweep.analysis.fields import Level, View
 from sweep.errors import InputError, warn
 from sweep.store import layout
-from sweep.studies.axes import Axis
-from sweep.studies.grids import Grid
+from sweep.studies.inputs.axes import Axis
+from sweep.studies.inputs.grids import Grid
 
 _STRIP = 2**20
 

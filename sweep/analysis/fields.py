@@ -17,10 +17,10 @@ from sweep.errors import InputError, RunError, unknown
 from sweep.outputs import OUTPUTS, SPEEDS, output_name
 from sweep.store import layout
 from sweep.store.reading import UNFINISHED, as_cube, reading
-from sweep.studies.axes import Axis, coordinate
-from sweep.studies.grids import Grid
+from sweep.studies.grammar.plain import plain
+from sweep.studies.inputs.axes import Axis, coordinate
+from sweep.studies.inputs.grids import Grid
 from sweep.studies.loading import load
-from sweep.studies.plain import plain
 from sweep.studies.study import Study
 
 MARGIN = "spread_margin"

@@ -22,9 +22,9 @@ from sweep.compute.simulation import crowding
 from sweep.errors import InputError, warn
 from sweep.files.writing import Location, check_output
 from sweep.store import layout, netcdf
-from sweep.studies.life_cycle import LifeCycle
+from sweep.studies.grammar.plain import plain
+from sweep.studies.life_cycles.life_cycle import LifeCycle
 from sweep.studies.loading import load
-from sweep.studies.plain import plain
 from sweep.studies.study import Study
 
 REST = "rest"

@@ -21,10 +21,10 @@ from sweep.runs.execution import Options
 from sweep.runs.starting import produce
 from sweep.store import layout
 from sweep.store.reading import files_of, require_cube
-from sweep.studies.axes import coordinate, kind_of
-from sweep.studies.grids import Grid
+from sweep.studies.grammar.plain import plain
+from sweep.studies.inputs.axes import coordinate, kind_of
+from sweep.studies.inputs.grids import Grid
 from sweep.studies.loading import load
-from sweep.studies.plain import plain
 from sweep.studies.study import Study
 
 

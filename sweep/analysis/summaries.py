@@ -17,7 +17,7 @@ from sweep.errors import InputError, listing, unknown
 from sweep.outputs import OUTPUTS, SPEEDS
 from sweep.store import layout
 from sweep.store.reading import require_cube
-from sweep.studies.grids import Grid
+from sweep.studies.inputs.grids import Grid
 
 _UNKNOWN = int(Status.invalid | Status.not_converged)
 

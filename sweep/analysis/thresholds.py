@@ -13,8 +13,8 @@ from sweep.compute.blocks import Blocks
 from sweep.compute.scheduling import on_threads
 from sweep.errors import warn
 from sweep.store import layout
-from sweep.studies.axes import Axis
-from sweep.studies.grids import Grid
+from sweep.studies.inputs.axes import Axis
+from sweep.studies.inputs.grids import Grid
 
 _TILE = 2**19
 

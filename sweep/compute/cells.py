@@ -17,8 +17,8 @@ from sweep.compute.blocks import cells_per_block
 from sweep.compute.derivatives import derivatives
 from sweep.errors import InputError
 from sweep.outputs import OUTPUTS
-from sweep.studies.models import Built
-from sweep.studies.parameters import Values
+from sweep.studies.grammar.parameters import Values
+from sweep.studies.life_cycles.models import Built
 from sweep.studies.study import Study
 
 INVALID = "invalid: "  # starts the notes that say why cells are invalid

@@ -16,7 +16,7 @@ from solvers.model import Model
 from solvers.solution import Solution, rescaled
 from solvers.status import Status
 from sweep.outputs import OUTPUTS
-from sweep.studies.parameters import Values
+from sweep.studies.grammar.parameters import Values
 from sweep.studies.study import Study
 
 _STEP = 1e-5  # relative; truncation and rounding are then both near 1e-10

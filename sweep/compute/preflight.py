@@ -13,7 +13,7 @@ from sweep.compute.blocks import Blocks, cells_per_block, shape_of
 from sweep.compute.cells import INVALID, count, solve_cells
 from sweep.compute.jobs import Job
 from sweep.errors import InputError, listing, warn
-from sweep.studies.parameters import Values
+from sweep.studies.grammar.parameters import Values
 from sweep.studies.study import Study
 
 

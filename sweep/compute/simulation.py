@@ -14,9 +14,9 @@ from solvers.model import Mating, Model
 from solvers.solution import Solution
 from solvers.status import Status
 from sweep.errors import InputError
-from sweep.studies.life_cycle import LifeCycle
-from sweep.studies.models import Built
-from sweep.studies.parameters import Values
+from sweep.studies.grammar.parameters import Values
+from sweep.studies.life_cycles.life_cycle import LifeCycle
+from sweep.studies.life_cycles.models import Built
 from sweep.studies.study import Study
 
 

@@ -16,7 +16,7 @@ from sweep.analysis.fields import MARGIN, View
 from sweep.analysis.summaries import quantiles_of
 from sweep.figures import style
 from sweep.outputs import SPEEDS
-from sweep.studies.axes import Axis
+from sweep.studies.inputs.axes import Axis
 
 BAND = np.array([0.025, 0.5, 0.975])
 DECLINING, STALLED = "declining: λ ≤ 1", "stalled: grows, but does not advance"

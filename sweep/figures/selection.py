@@ -9,8 +9,8 @@ from sweep.analysis.fields import MARGIN, View
 from sweep.compute.blocks import Blocks, cells_per_block
 from sweep.errors import InputError, warn
 from sweep.store.reading import UNFINISHED
-from sweep.studies.axes import Axis
-from sweep.studies.grids import Grid
+from sweep.studies.inputs.axes import Axis
+from sweep.studies.inputs.grids import Grid
 
 _MOST_POINTS, _MOST_CELLS, _MOST_COLOURS, _MOST_FACETS = 500, 4_000_000, 6, 4
 _SMOOTH = 120  # points on the axis of a map

@@ -13,8 +13,8 @@ import xarray as xr
 from solvers.status import Status
 from sweep.errors import InputError
 from sweep.outputs import OUTPUTS
-from sweep.studies.axes import Axis
-from sweep.studies.grids import Grid
+from sweep.studies.inputs.axes import Axis
+from sweep.studies.inputs.grids import Grid
 from sweep.studies.loading import FORMAT_VERSION
 from sweep.studies.study import Study
 from sweep.versions import versions

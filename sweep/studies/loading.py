@@ -9,9 +9,9 @@ from typing import Any
 from sweep.errors import InputError, unknown
 from sweep.files.text import read_toml
 from sweep.studies import examples
-from sweep.studies.inlining import Inliner
-from sweep.studies.overrides import edited
-from sweep.studies.plain import plain
+from sweep.studies.grammar.inlining import Inliner
+from sweep.studies.grammar.overrides import edited
+from sweep.studies.grammar.plain import plain
 from sweep.studies.study import Study
 
 FORMAT_VERSION = 1

@@ -14,13 +14,13 @@ from solvers.quantities import DEFAULT
 from sweep import limits
 from sweep.errors import InputError, listing
 from sweep.outputs import OUTPUTS, output_name, output_names
-from sweep.studies import schema
-from sweep.studies.axes import kind_of, make_axis
-from sweep.studies.dispersal import Context
-from sweep.studies.grids import Grid
-from sweep.studies.life_cycle import Unbuildable
-from sweep.studies.models import Built, ModelRecipe
-from sweep.studies.parameters import Parameters, Values
+from sweep.studies.grammar import schema
+from sweep.studies.grammar.parameters import Parameters, Values
+from sweep.studies.inputs.axes import kind_of, make_axis
+from sweep.studies.inputs.grids import Grid
+from sweep.studies.life_cycles.dispersal import Context
+from sweep.studies.life_cycles.life_cycle import Unbuildable
+from sweep.studies.life_cycles.models import Built, ModelRecipe
 
 Part = tuple[Any, ...]  # an index into an array of cells
 

@@ -4,8 +4,8 @@ from collections.abc import Iterable, Mapping
 from typing import Any
 
 from sweep.errors import InputError
-from sweep.studies import schema
-from sweep.studies.axes import kind_of
+from sweep.studies.grammar import schema
+from sweep.studies.inputs.axes import kind_of
 from sweep.studies.study import Study
 
 

@@ -8,8 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.arrays import Ints
-from sweep.studies.axes import Axis
-from sweep.studies.parameters import Values
+from sweep.studies.grammar.parameters import Values
+from sweep.studies.inputs.axes import Axis
 
 
 class Grid:

@@ -10,12 +10,13 @@ from solvers.kernels import build
 from solvers.kernels.kernel import Kernel
 from solvers.model import Rule
 from sweep.errors import InputError, listing, unknown
-from sweep.studies import sampling, schema
-from sweep.studies.axes import RESAMPLE
-from sweep.studies.expressions import Expression
-from sweep.studies.life_cycle import LifeCycle, with_items
-from sweep.studies.parameters import Choice, Parameters, Values
-from sweep.studies.size_mesh import SIZE
+from sweep.studies.grammar import schema
+from sweep.studies.grammar.expressions import Expression
+from sweep.studies.grammar.parameters import Choice, Parameters, Values
+from sweep.studies.inputs import sampling
+from sweep.studies.inputs.axes import RESAMPLE
+from sweep.studies.life_cycles.life_cycle import LifeCycle, with_items
+from sweep.studies.life_cycles.size_mesh import SIZE
 
 MIXTURE = "mixture"
 

@@ -11,7 +11,7 @@ from sweep import limits
 from sweep.errors import InputError, listing, shorten, unknown, warn
 from sweep.files.records import Records, records
 from sweep.files.tables import Table, fold, is_missing, is_number
-from sweep.studies import schema
+from sweep.studies.grammar import schema
 
 
 def read_cases(table: Table, parameters: Any) -> list[dict[str, Any]]:

@@ -12,8 +12,9 @@ from numpy.typing import NDArray
 from solvers.arrays import Floats
 from sweep import limits
 from sweep.errors import InputError, unknown
-from sweep.studies import sampling, schema
-from sweep.studies.parameters import Parameters, check_name
+from sweep.studies.grammar import schema
+from sweep.studies.grammar.parameters import Parameters, check_name
+from sweep.studies.inputs import sampling
 
 # Columns that number a stack's matrices and a bootstrap's resamples.
 MEMBER, RESAMPLE = "#member", "#resample"

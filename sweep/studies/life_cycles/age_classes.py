@@ -5,9 +5,10 @@ import numpy as np
 from solvers.arrays import Floats, Ints
 from solvers.model import Entries
 from sweep import limits
-from sweep.studies import schema
-from sweep.studies.expressions import Expression
-from sweep.studies.life_cycle import (
+from sweep.studies.grammar import schema
+from sweep.studies.grammar.expressions import Expression
+from sweep.studies.grammar.parameters import Parameters, Values
+from sweep.studies.life_cycles.life_cycle import (
     FECUNDITY,
     TRANSITION,
     LifeCycle,
@@ -16,7 +17,6 @@ from sweep.studies.life_cycle import (
     whole_number,
     with_items,
 )
-from sweep.studies.parameters import Parameters, Values
 
 
 class AgeClasses:

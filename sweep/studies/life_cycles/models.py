@@ -10,13 +10,13 @@ from solvers.arrays import Mask
 from solvers.matrices import DIRECTIONS
 from solvers.model import Mating, Model, Rule
 from sweep.errors import InputError, unknown
-from sweep.studies import schema
-from sweep.studies.age_classes import AgeClasses
-from sweep.studies.dispersal import Context, DispersalRule
-from sweep.studies.life_cycle import FECUNDITY, TRANSITION, Builder, LifeCycle
-from sweep.studies.parameters import Values
-from sweep.studies.size_mesh import SizeMesh
-from sweep.studies.stage_matrices import StageMatrices
+from sweep.studies.grammar import schema
+from sweep.studies.grammar.parameters import Values
+from sweep.studies.life_cycles.age_classes import AgeClasses
+from sweep.studies.life_cycles.dispersal import Context, DispersalRule
+from sweep.studies.life_cycles.life_cycle import FECUNDITY, TRANSITION, Builder, LifeCycle
+from sweep.studies.life_cycles.size_mesh import SizeMesh
+from sweep.studies.life_cycles.stage_matrices import StageMatrices
 
 
 @dataclass(frozen=True)

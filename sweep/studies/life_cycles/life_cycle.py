@@ -10,9 +10,9 @@ import numpy as np
 from solvers.arrays import Floats, Ints, Mask
 from solvers.model import Entries
 from sweep.errors import unknown
-from sweep.studies import schema
-from sweep.studies.expressions import Expression
-from sweep.studies.parameters import Values
+from sweep.studies.grammar import schema
+from sweep.studies.grammar.expressions import Expression
+from sweep.studies.grammar.parameters import Values
 
 PARTS = ("fecundity", "transition", "clonal")
 FECUNDITY, TRANSITION, CLONAL = range(3)

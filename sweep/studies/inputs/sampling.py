@@ -9,7 +9,7 @@ import numpy as np
 from solvers.arrays import Floats, Ints
 from sweep import limits
 from sweep.errors import InputError, listing, warn
-from sweep.studies import schema
+from sweep.studies.grammar import schema
 
 # Per distribution: its keys, and the arguments that they give to scipy.stats.
 _LAWS: dict[str, tuple[str, tuple[str, ...], Any]] = {

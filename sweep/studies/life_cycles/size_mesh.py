@@ -10,10 +10,17 @@ from solvers.arrays import Floats, Ints, Mask
 from solvers.model import Entries
 from sweep import limits
 from sweep.errors import InputError, unknown
-from sweep.studies import schema
-from sweep.studies.expressions import Expression
-from sweep.studies.life_cycle import FECUNDITY, PARTS, LifeCycle, side_by_side, whole_number, with_items
-from sweep.studies.parameters import Parameters, Values
+from sweep.studies.grammar import schema
+from sweep.studies.grammar.expressions import Expression
+from sweep.studies.grammar.parameters import Parameters, Values
+from sweep.studies.life_cycles.life_cycle import (
+    FECUNDITY,
+    PARTS,
+    LifeCycle,
+    side_by_side,
+    whole_number,
+    with_items,
+)
 
 SIZE = "size"  # the name of the mesh as a stage, and of the parent's size in a formula
 _LEAK = 0.01

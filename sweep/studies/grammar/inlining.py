@@ -9,9 +9,9 @@ from sweep.errors import InputError, warn
 from sweep.files.matrices import Matrix, read_matrix
 from sweep.files.records import records
 from sweep.files.tables import Table, fold, read_table
-from sweep.studies import schema
-from sweep.studies.axis_tables import read_cases, read_stack
-from sweep.studies.plain import LabelledStack, plain
+from sweep.studies.grammar import schema
+from sweep.studies.grammar.axis_tables import read_cases, read_stack
+from sweep.studies.grammar.plain import LabelledStack, plain
 
 
 def _is_reference(value: Any) -> bool:

@@ -11,8 +11,8 @@ from numpy.typing import NDArray
 
 from sweep.errors import InputError, shorten, unknown
 from sweep.outputs import ITEM_DIMENSIONS, OUTPUTS, normal
-from sweep.studies import schema
-from sweep.studies.expressions import Expression
+from sweep.studies.grammar import schema
+from sweep.studies.grammar.expressions import Expression
 
 Values = Mapping[str, NDArray[Any]]  # by parameter; the arrays broadcast against each other
 _TAKEN = {*OUTPUTS, *ITEM_DIMENSIONS, "status", "crossing", "quantile", "inf"} - {"R0"}

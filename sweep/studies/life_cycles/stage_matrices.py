@@ -11,11 +11,11 @@ from solvers.arrays import Floats, Ints
 from solvers.model import Entries
 from sweep import limits
 from sweep.errors import InputError
-from sweep.studies import schema
-from sweep.studies.axes import MEMBER
-from sweep.studies.expressions import Expression
-from sweep.studies.life_cycle import CLONAL, FECUNDITY, PARTS, TRANSITION, LifeCycle, side_by_side
-from sweep.studies.parameters import Parameters, Values
+from sweep.studies.grammar import schema
+from sweep.studies.grammar.expressions import Expression
+from sweep.studies.grammar.parameters import Parameters, Values
+from sweep.studies.inputs.axes import MEMBER
+from sweep.studies.life_cycles.life_cycle import CLONAL, FECUNDITY, PARTS, TRANSITION, LifeCycle, side_by_side
 
 _RANGE = "entries must be finite and at least 0; mend it"
 

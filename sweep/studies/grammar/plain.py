@@ -12,7 +12,7 @@ from solvers.kernels.build import name_of
 from sweep import limits
 from sweep.errors import InputError, shorten
 from sweep.files.matrices import Matrix
-from sweep.studies import schema
+from sweep.studies.grammar import schema
 
 
 def plain(value: Any, place: str, depth: int = 0) -> Any:

@@ -1,0 +1,1 @@
+"""The study file's grammar: its keys, expressions and parameters, and the tables that it names."""

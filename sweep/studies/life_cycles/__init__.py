@@ -1,0 +1,1 @@
+"""From matrices, ages or sizes and their dispersal to the solver's model."""
