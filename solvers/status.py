@@ -16,6 +16,7 @@ class Status(IntFlag):
     kink = 128
     undefined = 256
     unproven = 512
+    collapsing = 1024
 
     def names(self) -> list[str]:
         """The flags that are set."""
