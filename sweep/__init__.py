@@ -18,7 +18,7 @@ _HOMES = {
     "threshold": "analysis.thresholds",
     "contour": "analysis.contours",
     "summarize": "analysis.summaries",
-    "sobol": "analysis.indices",
+    "sobol": "analysis.sobol",
     "simulate": "analysis.fronts",
     "extend": "analysis.joining",
     "merge": "analysis.joining",

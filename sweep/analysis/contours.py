@@ -9,7 +9,8 @@ import numpy as np
 import xarray as xr
 
 from solvers.arrays import Floats
-from sweep.analysis.fields import Level, View
+from sweep.analysis.levels import Level
+from sweep.analysis.views import View
 from sweep.errors import InputError, warn
 from sweep.store import layout
 from sweep.studies.inputs.axes import Axis

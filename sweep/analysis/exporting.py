@@ -12,7 +12,7 @@ import numpy as np
 import xarray as xr
 
 from solvers.status import Status
-from sweep.analysis.fields import View
+from sweep.analysis.views import View
 from sweep.compute.blocks import Blocks, shape_of
 from sweep.errors import InputError
 from sweep.files.writing import Location, check_output, replacing

@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from solvers.arrays import Ints, Mask
-from sweep.analysis.fields import View
+from sweep.analysis.views import View
 from sweep.compute.blocks import Blocks, Slices
 from sweep.compute.jobs import Job
 from sweep.errors import InputError, listing

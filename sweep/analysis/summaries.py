@@ -10,8 +10,8 @@ import xarray as xr
 
 from solvers.arrays import Floats
 from solvers.status import Status
-from sweep.analysis.fields import View
 from sweep.analysis.thresholds import companion
+from sweep.analysis.views import View
 from sweep.compute.blocks import Blocks
 from sweep.errors import InputError, listing, unknown
 from sweep.outputs import OUTPUTS, SPEEDS

@@ -8,7 +8,8 @@ import numpy as np
 import xarray as xr
 
 from solvers.arrays import Floats, Ints
-from sweep.analysis.fields import Level, View
+from sweep.analysis.levels import Level
+from sweep.analysis.views import View
 from sweep.compute.blocks import Blocks
 from sweep.compute.scheduling import on_threads
 from sweep.errors import warn

@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from solvers.solution import Solution
 from solvers.status import Status
-from sweep.analysis.fields import View
+from sweep.analysis.views import View
 from sweep.compute.cells import only_solution
 from sweep.figures import style
 from sweep.outputs import OUTPUTS

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
-from sweep.analysis.fields import View
+from sweep.analysis.views import View
 from sweep.errors import InputError
 from sweep.figures import style
 from sweep.figures.curves import plot_curves

@@ -12,8 +12,8 @@ from matplotlib.patches import Patch
 from solvers.arrays import Floats
 from solvers.solution import GROWING
 from solvers.status import Status
-from sweep.analysis.fields import MARGIN, View
 from sweep.analysis.summaries import quantiles_of
+from sweep.analysis.views import MARGIN, View
 from sweep.figures import style
 from sweep.outputs import SPEEDS
 from sweep.studies.inputs.axes import Axis

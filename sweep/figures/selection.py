@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from sweep.analysis.fields import MARGIN, View
+from sweep.analysis.views import MARGIN, View
 from sweep.compute.blocks import Blocks, cells_per_block
 from sweep.errors import InputError, warn
 from sweep.store.reading import UNFINISHED
