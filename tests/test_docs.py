@@ -12,7 +12,7 @@ import sweep
 from solvers.kernels import build
 from sweep import limits
 from sweep.outputs import OUTPUTS
-from sweep.studies.grammar import expressions, schema
+from sweep.studies.grammar import functions, schema
 from tests.studies import ROOT, document
 
 PAGES = {path.stem: path for path in [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]}
@@ -62,7 +62,11 @@ def test_every_key_kernel_output_flag_and_limit_is_in_the_manual():
     ]
     keys += [key for name in build.NAMES for key in (name, *build.keys(name))]
     keys += [
-        *expressions.FUNCTIONS,
+        *(
+            name
+            for name in functions.FUNCTIONS
+            if name[0] not in "pq" or name[1:] not in functions.DISTRIBUTIONS
+        ),
         *solvers.Status(-1).names(),
         *(o.name for o in OUTPUTS.values() if not o.of),
     ]

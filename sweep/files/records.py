@@ -28,6 +28,7 @@ class Records:
     def _only_column(self) -> int:
         """No guess is made: plot numbers beside a column of text would pass for distances."""
         filled = [k for k in range(len(self.header)) if any(row[k] for row in self.rows)]
+        filled = [k for k in filled if k not in self.table.filtered] or filled
         if filled[0] == 0 and not self.header[0] and any(self.header):
             filled = filled[1:] or filled
         if len(filled) > 1:
@@ -41,9 +42,13 @@ class Records:
             )
         return filled[0]
 
+    def chosen(self, name: str | None) -> int:
+        """The column of that name. Without a name, the only column."""
+        return self._only_column() if name is None else self.column(name)
+
     def numbers(self, name: str | None) -> list[float]:
         """A column, with NaN for missing values. Without a name, the only column."""
-        index = self._only_column() if name is None else self.column(name)
+        index = self.chosen(name)
         values = [self.table.number(row[index], row.line) for row in self.rows]
         for value, row in zip(values, self.rows, strict=True):
             if math.isinf(value):
@@ -51,6 +56,12 @@ class Records:
                     f"{self.table.place}, line {row.line}: the value is infinite; write a number or NA"
                 )
         return values
+
+
+def as_label(cell: str) -> int | str:
+    """The name of a case or member. Whole numbers, such as years, stay numbers."""
+    whole = re.fullmatch(r"(0|[1-9][0-9]{0,8})(\.0)?", cell)
+    return int(whole[1]) if whole else cell
 
 
 def records(table: Table, wanted: str | None = None) -> Records:

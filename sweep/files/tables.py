@@ -59,10 +59,14 @@ class Table:
     rows: list[Row]  # without empty ones
     delimiter: str
     decimal: str | None
+    filtered: frozenset[int] = frozenset()  # the columns by which `where` picked these rows
+    whole: "Table | None" = None  # the table that they were picked from
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
         """The marks that some cell can only be using as a decimal one."""
+        if self.whole:
+            return self.whole._decimal_marks
         cells = (cell.translate(_TYPOGRAPHY) for row in self.rows for cell in row.cells if is_number(cell))
         return {
             mark for cell in cells for mark in ".," if mark in cell and not _THOUSANDS[mark].fullmatch(cell)
@@ -95,8 +99,14 @@ class Table:
 
 
 def read_table(
-    path: Path, sheet: str | None = None, encoding: str | None = None, decimal: str | None = None
+    path: Path,
+    sheet: str | None = None,
+    encoding: str | None = None,
+    decimal: str | None = None,
+    cell_range: str | None = None,
 ) -> Table:
+    if cell_range is not None:
+        raise InputError(f"{path}: `range` cannot be read; save the block as a table of its own")
     data, place = read_bytes(path, limits.TABLE_BYTES), str(path)
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{place}: old or encrypted Excel files cannot be read; save it as .xlsx or CSV")

@@ -15,6 +15,7 @@ from sweep import limits
 from sweep.errors import InputError, listing
 from sweep.outputs import OUTPUTS, output_name, output_names
 from sweep.studies.grammar import schema
+from sweep.studies.grammar.grid_size import check_grid_size
 from sweep.studies.grammar.parameters import Parameters, Values
 from sweep.studies.inputs.axes import kind_of, make_axis
 from sweep.studies.inputs.grids import Grid
@@ -36,6 +37,7 @@ class Study:
         self.spec = spec = schema.parse(schema.Document, document)
         self.title = spec.title
         self.parameters = Parameters(spec.parameters)
+        check_grid_size(spec.grid)
         axes = [make_axis(key, entry, self.parameters) for key, entry in spec.grid.items()]
         seen: dict[str, str] = {}
         for axis in axes:

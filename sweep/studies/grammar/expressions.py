@@ -1,75 +1,19 @@
 """Arithmetic in study files. Python's parser reads it, but nothing of it is ever executed as Python."""
 
 import ast
-import functools
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
-from scipy import special
 
 from solvers.arrays import Floats
 from sweep import limits
-from sweep.errors import InputError, shorten, unknown
+from sweep.errors import InputError, shorten, unknown, warn
+from sweep.studies.grammar import r_syntax
+from sweep.studies.grammar.functions import FUNCTIONS, OPERATORS
 
-
-def _dnorm(x: Any, mean: Any, sd: Any) -> Any:
-    return np.where(sd > 0, np.exp(-(((x - mean) / sd) ** 2) / 2) / (sd * math.sqrt(2 * math.pi)), math.nan)
-
-
-def _dgamma(x: Any, shape: Any, scale: Any) -> Any:
-    log = special.xlogy(shape - 1, x / scale) - x / scale - special.gammaln(shape) - np.log(scale)
-    return np.where(np.minimum(shape, scale) > 0, np.where(x > 0, np.exp(log), 0.0), math.nan)
-
-
-def _dweibull(x: Any, shape: Any, scale: Any) -> Any:
-    density = shape / scale * (x / scale) ** (shape - 1) * np.exp(-((x / scale) ** shape))
-    return np.where(np.minimum(shape, scale) > 0, np.where(x > 0, density, 0.0), math.nan)
-
-
-# Each function with its arguments. Densities take a scale, never a rate.
-FUNCTIONS: dict[str, tuple[str, Callable[..., Any]]] = {
-    **{name: ("x", getattr(np, name)) for name in ("exp", "log", "log10", "log2", "sqrt", "abs")},
-    **{name: ("x", getattr(np, name)) for name in ("sin", "cos", "tan", "tanh", "floor", "ceil", "round")},
-    "min": ("x, y, ...", lambda *values: functools.reduce(np.minimum, values)),
-    "max": ("x, y, ...", lambda *values: functools.reduce(np.maximum, values)),
-    "ifelse": (
-        "test, yes, no",
-        lambda test, yes, no: np.where(np.isnan(test), test, np.where(test, yes, no)),
-    ),
-    "plogis": ("x", special.expit),
-    "qlogis": ("p", special.logit),
-    "logistic": ("x", special.expit),
-    "logit": ("p", special.logit),
-    "pnorm": ("x", special.ndtr),
-    "qnorm": ("p", special.ndtri),
-    "inv_cloglog": ("x", lambda x: -np.expm1(-np.exp(x))),
-    "dnorm": ("x, mean, sd", _dnorm),
-    "dlnorm": (
-        "x, meanlog, sdlog",
-        lambda x, mean, sd: np.where(x > 0, _dnorm(np.log(x), mean, sd) / x, 0.0),
-    ),
-    "dgamma": ("x, shape, scale", _dgamma),
-    "dweibull": ("x, shape, scale", _dweibull),
-    "dunif": ("x, low, high", lambda x, low, high: ((x >= low) & (x <= high)) / (high - low)),
-}
-CONSTANTS = {"pi": math.pi, "inf": math.inf}
-_OPERATORS: dict[type, Any] = {
-    ast.Add: np.add,
-    ast.Sub: np.subtract,
-    ast.Mult: np.multiply,
-    ast.Div: np.divide,
-    ast.Pow: np.power,
-    ast.USub: np.negative,
-    ast.UAdd: np.positive,
-    ast.Lt: np.less,
-    ast.LtE: np.less_equal,
-    ast.Gt: np.greater,
-    ast.GtE: np.greater_equal,
-    ast.Eq: np.equal,
-    ast.NotEq: np.not_equal,
-}
+CONSTANTS = {"pi": math.pi, "inf": math.inf, "Inf": math.inf, "TRUE": 1.0, "FALSE": 0.0}
 Node = float | str | tuple[Any, ...]  # a number, a name, or an operation and its operands
 
 
@@ -84,10 +28,10 @@ class Expression:
             return
         limits.check(place, len(source), limits.EXPRESSION_CHARACTERS, "characters in an expression")
         try:
-            tree = ast.parse(" ".join(source.replace("^", "**").replace("−", "-").split()), mode="eval")
-        except (SyntaxError, ValueError, RecursionError, MemoryError):
-            raise self._refuse('is not arithmetic; write something like "0.5 * phi"') from None
-        self._tree = self._convert(tree.body, known, 0)
+            tree = r_syntax.parse(source)
+        except ValueError as remedy:
+            raise self._refuse(f"is not arithmetic; {remedy}") from None
+        self._tree = self._convert(tree, known, 0)
 
     @property
     def constant(self) -> float | None:
@@ -117,19 +61,16 @@ class Expression:
             case ast.Name(id=name):
                 error = unknown(self.place, "parameter", name, dict.fromkeys(known.values()))
                 raise InputError(f"{error} (numeric parameters are defined under [parameters])")
-            case ast.BinOp(op=op) if type(op) in _OPERATORS:
+            case ast.BinOp(op=op) if type(op) in OPERATORS:
                 operation, operands = type(op), [node.left, node.right]
-            case ast.UnaryOp(op=op) if type(op) in _OPERATORS:
+            case ast.UnaryOp(op=op) if type(op) in OPERATORS:
                 operation, operands = type(op), [node.operand]
-            case ast.Compare(ops=[comparison]) if type(comparison) in _OPERATORS:
+            case ast.Compare(ops=[comparison]) if type(comparison) in OPERATORS:
                 operation, operands = type(comparison), [node.left, *node.comparators]
-            case ast.Call(func=ast.Name(id=name), keywords=[]):
-                if name not in FUNCTIONS:
-                    raise unknown(self.place, "function", name, FUNCTIONS)
-                signature, count = FUNCTIONS[name][0], len(node.args)
-                if count < 2 if signature.endswith("...") else count != signature.count(",") + 1:
-                    raise self._refuse(f"has the wrong number of arguments; write {name}({signature})")
-                operation, operands = name, node.args
+            case ast.BoolOp(op=op):
+                operation, operands = type(op), node.values
+            case ast.Call(func=ast.Name(id=name)):
+                operation, operands = name, self._arguments(name, node)
             case _:
                 raise self._refuse(
                     "may hold only numbers, parameters, + - * / **, comparisons and functions like exp(x)"
@@ -143,13 +84,23 @@ class Expression:
             raise self._refuse("overflows or has no value; mend the arithmetic")
         return result
 
+    def _arguments(self, name: str, call: ast.Call) -> list[ast.expr]:
+        if name not in FUNCTIONS:
+            raise unknown(self.place, "function", name, FUNCTIONS)
+        try:
+            operands = FUNCTIONS[name].bind(call)
+        except ValueError as fault:
+            raise self._refuse(f"{fault}; write {name}({FUNCTIONS[name].signature})") from None
+        if name == "dgamma" and operands[2] in call.args:
+            warn(
+                f"{self.place}: the third argument of dgamma is a scale here, but a rate in R;"
+                " say which you mean with `scale =` or `rate =`"
+            )
+        return operands
+
 
 def _evaluate(node: Node, values: Mapping[str, Any]) -> Floats:
     if not isinstance(node, tuple):
         return np.asarray(values[node] if isinstance(node, str) else node, float)
-    function = FUNCTIONS[node[0]][1] if isinstance(node[0], str) else _OPERATORS[node[0]]
-    operands = [_evaluate(operand, values) for operand in node[1:]]
-    result = np.asarray(function(*operands))
-    if result.dtype == bool:  # a comparison must not turn a missing value into "no"
-        return np.where(np.isnan(operands[0]) | np.isnan(operands[1]), math.nan, result)
-    return result
+    function = FUNCTIONS[node[0]].compute if isinstance(node[0], str) else OPERATORS[node[0]]
+    return np.asarray(function(*(_evaluate(operand, values) for operand in node[1:])))

@@ -1,6 +1,5 @@
 """Read the tables that a study names into it, so that it needs no files afterwards."""
 
-import math
 import os
 from pathlib import Path
 from typing import Any
@@ -8,10 +7,13 @@ from typing import Any
 from sweep.errors import InputError, warn
 from sweep.files.matrices import Matrix, read_matrix
 from sweep.files.records import records
-from sweep.files.tables import Table, fold, read_table
+from sweep.files.selecting import rows_where
+from sweep.files.tables import Table, read_table
 from sweep.studies.grammar import schema
-from sweep.studies.grammar.axis_tables import read_cases, read_stack
+from sweep.studies.grammar.axis_tables import read_cases
+from sweep.studies.grammar.life_tables import RATES, read_life_tables
 from sweep.studies.grammar.plain import LabelledStack, plain
+from sweep.studies.grammar.stack_tables import read_stack
 
 
 def _is_reference(value: Any) -> bool:
@@ -55,10 +57,8 @@ class Inliner:
             if isinstance(entry, dict) and ("sample" in entry or "bootstrap" in entry):
                 entry.setdefault("seed", 0)
         self._matrices(holders, model)
-        ages = model.get("ages")
-        for key in ("fecundity", "survival"):
-            if isinstance(ages, dict) and isinstance(ages.get(key), dict):
-                self._life_table(ages, key)
+        if isinstance(model.get("ages"), dict):
+            self._life_tables(model["ages"])
         if isinstance(model.get("dispersal"), list):
             self._kernels(model["dispersal"], "model.dispersal")
         return dict(document)
@@ -69,24 +69,21 @@ class Inliner:
             raise InputError(f"{place}: the whole table is read; remove `column`")
         path = self._folder / os.path.expanduser(spec.file.replace("\\", "/"))
         self.files.append(path)
-        return read_table(path, spec.sheet, spec.encoding, spec.decimal), spec.column
+        table = read_table(path, spec.sheet, spec.encoding, spec.decimal, spec.range)
+        return rows_where(table, spec.where), spec.column
 
     def _column(self, reference: Any, place: str) -> list[float]:
         table, column = self._table(reference, place, has_column=True)
         return records(table, column).numbers(column)
 
-    def _life_table(self, ages: dict[str, Any], key: str) -> None:
-        table, column = self._table(ages[key], f"model.ages.{key}", has_column=True)
-        found = records(table, column)
-        ages[key] = found.numbers(column)
-        if "age" in map(fold, found.header):
-            listed = found.numbers("age")
-            if sorted(listed) != list(range(1, len(listed) + 1)) or ages.setdefault("first_age", 1) != 1:
-                raise InputError(f"{table.place}: `age` must be 1, 2, 3, … with newborns at 1; renumber it")
-            ages[key] = [rate for _, rate in sorted(zip(listed, ages[key], strict=True))]
-        # What the oldest would survive to is not used, and life tables leave it open.
-        if key == "survival" and ages.get("first_age") and math.isnan(ages[key][-1]):
-            ages[key].pop()
+    def _life_tables(self, ages: dict[str, Any]) -> None:
+        tables = {
+            key: self._table(ages[key], f"model.ages.{key}", has_column=True)
+            for key in RATES
+            if isinstance(ages.get(key), dict)
+        }
+        if tables:
+            read_life_tables(ages, tables)
 
     def _matrices(self, holders: list[tuple[str, dict[str, Any], bool]], model: dict[str, Any]) -> None:
         found = []

@@ -61,6 +61,13 @@ def _per_age(value: Any) -> Any:
     return [_quantity(item) for item in value] if isinstance(value, list) else _quantity(value)
 
 
+def _wanted(value: object) -> list[object]:
+    values = value if isinstance(value, list) else [value]
+    if not (values and all(isinstance(one, str | bool) or is_real(one) for one in values)):
+        raise ValueError("must be text in quotes, a number, or a list of them")
+    return values
+
+
 Quantity = Annotated[float | str, PlainValidator(_quantity)]
 Choice = Annotated[Any, PlainValidator(_choice)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
@@ -79,6 +86,8 @@ class FileReference(Section):
     sheet: str | None = None
     encoding: str | None = None
     decimal: Literal[".", ","] | None = None
+    where: dict[str, Annotated[list[str | float | bool], PlainValidator(_wanted)]] = {}
+    range: str | None = None
 
 
 class Parameter(Section):
@@ -168,7 +177,7 @@ class Ages(Section):
     maturity: Quantity = 1
     fecundity: PerAge
     survival: PerAge
-    first_age: Count | None = None
+    first_age: Annotated[int, Field(ge=0, le=limits.AXIS_LENGTH)] | None = None
 
 
 class Link(Section):

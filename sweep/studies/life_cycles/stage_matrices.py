@@ -7,10 +7,10 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints
+from solvers.arrays import Floats, Ints, Mask
 from solvers.model import Entries
 from sweep import limits
-from sweep.errors import InputError
+from sweep.errors import InputError, listing, warn
 from sweep.studies.grammar import schema
 from sweep.studies.grammar.expressions import Expression
 from sweep.studies.grammar.parameters import Parameters, Values
@@ -43,6 +43,9 @@ class _Written:
         index = np.cumsum(numbers != 0).reshape(numbers.shape) - 1
         self.formulas = {formula: index[tuple(np.transpose(places))] for formula, places in varying.items()}
 
+    def nonzero(self, members: int) -> Mask:
+        return np.ones((members, self.target.size), bool)
+
     def rates(self, values: Values) -> Floats:
         results = [formula(values) for formula in self.formulas]
         rates = np.tile(self._numbers, (*np.broadcast_shapes(*(result.shape for result in results)), 1))
@@ -70,6 +73,9 @@ class _Stacked:
         for row, array in zip(self._numbers, arrays, strict=True):
             inside = np.maximum(self.target, self.source) < len(array)
             row[inside] = array[self.target[inside], self.source[inside]]
+
+    def nonzero(self, members: int) -> Mask:
+        return np.asarray(self._numbers != 0)
 
     def rates(self, values: Values) -> Floats:
         if MEMBER not in values:
@@ -104,8 +110,19 @@ class StageMatrices:
             raise InputError(f"grid.{stack[0]}: the members of a stack need matrices, such as `fecundity`")
         _check_form(spec, set(self._matrices))
         self._cycle = self._lay_out(spec, _stage_names(spec, sizes))
+        if stack:
+            self._point_out_incomplete(stack[0], [member.name for member in stack[1].stack])
         self.structure: list[Expression] = []
         self.expressions = [formula for matrix in self._matrices.values() for formula in matrix.formulas]
+
+    def _point_out_incomplete(self, axis: str, names: list[float | str]) -> None:
+        """A member without births or without survival has often lost some rows of its table."""
+        present = np.hstack([matrix.nonzero(len(names)) for matrix in self._matrices.values()])
+        survival = self._cycle.part == TRANSITION
+        for what, entries in (("births", ~survival), ("survival", survival)):
+            lacking = [names[k] for k in np.flatnonzero(~present[:, entries].any(axis=1))]
+            if lacking:
+                warn(f"grid.{axis}: no {what} in {listing(lacking)}; check that no entries are missing")
 
     def _lay_out(self, spec: schema.Model, stages: list[str]) -> LifeCycle:
         matrices = self._matrices.values()
