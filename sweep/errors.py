@@ -9,6 +9,10 @@ class InputError(ValueError):
     """Bad input. The message names the place and the remedy, and nothing has been changed."""
 
 
+class DamageError(InputError):
+    """A stored file is not what was written."""
+
+
 class RunError(RuntimeError):
     """Valid work that could not be finished."""
 

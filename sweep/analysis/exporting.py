@@ -17,6 +17,7 @@ from sweep.compute.blocks import Blocks, shape_of
 from sweep.errors import InputError
 from sweep.files.writing import Location, check_output, replacing
 from sweep.outputs import output_names
+from sweep.store.layout import status_codes
 from sweep.store.reading import files_of, reading, require_cube
 
 _OUR_COLUMNS = {
@@ -144,7 +145,7 @@ def table_parts(data: xr.Dataset, convert: Callable[[Any, str], Any]) -> Iterato
 def _texts(label: Callable[[str], str], values: Any, name: str) -> Any:
     """Cells as R and spreadsheets both read them."""
     if name == "status":
-        codes, index = np.unique(values, return_inverse=True)
+        codes, index = np.unique(status_codes(values), return_inverse=True)
         return np.array([" ".join(Status(code).names()) for code in codes.tolist()], object)[
             index.reshape(-1)
         ].reshape(values.shape)

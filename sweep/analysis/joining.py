@@ -15,14 +15,15 @@ from solvers.arrays import Ints, Mask
 from sweep.analysis.views import View
 from sweep.compute.blocks import Blocks, Slices
 from sweep.compute.jobs import Job
-from sweep.errors import InputError, listing
+from sweep.errors import InputError, listing, warn
 from sweep.files.writing import Location
 from sweep.runs.execution import Options
 from sweep.runs.starting import produce
 from sweep.store import layout
+from sweep.store.integrity import unconfirmed_files
 from sweep.store.reading import files_of, require_cube
 from sweep.studies.grammar.plain import plain
-from sweep.studies.inputs.axes import coordinate, kind_of
+from sweep.studies.inputs.axes import NOISE, coordinate, entry_for, kind_of
 from sweep.studies.inputs.grids import Grid
 from sweep.studies.loading import load
 from sweep.studies.study import Study
@@ -56,7 +57,8 @@ def extend(
                 f"grid.{key}: the axis {study.grid.varied[name].name} varies it already;"
                 " use `sweep run` on the cube"
             )
-        axes[name] = _union([_values(view, name), coordinate(name, entry, study.parameters, f"grid.{key}")])
+        stored, added = _values(view, name), coordinate(name, entry, study.parameters, f"grid.{key}")
+        axes[name] = _union([stored, _not_among(stored, added)])
     if not axes:
         raise InputError("there is nothing to add; give --grid NAME=VALUES")
     return _join(
@@ -155,9 +157,20 @@ def _values(view: View, name: str) -> NDArray[Any]:
     return np.atleast_1d(parameters.values({})[name])
 
 
-def _union(parts: Sequence[NDArray[Any]]) -> list[Any]:
+def _not_among(stored: NDArray[Any], added: NDArray[Any]) -> NDArray[Any]:
+    """The added values, less those that are stored ones but for rounding."""
+    if stored.dtype.kind != "f":
+        return added
+    ordered = np.sort(stored)
+    above = np.searchsorted(ordered, added)
+    neighbours = ordered[np.clip([above - 1, above], 0, ordered.size - 1)]
+    return added[~np.isclose(added, neighbours, rtol=NOISE, atol=0).any(axis=0)]
+
+
+def _union(parts: Sequence[NDArray[Any]]) -> Any:
+    """The entry of [grid] for an axis that has the values of all parts."""
     values = list(dict.fromkeys(value for part in parts for value in part.tolist()))
-    return values if isinstance(values[0], str) else sorted(values)
+    return values if isinstance(values[0], str) else entry_for(np.sort(values))
 
 
 class _Source:
@@ -198,13 +211,16 @@ class _Source:
 
 def _join(
     views: list[View],
-    axes: dict[str, list[Any]],
+    axes: dict[str, Any],
     out: Location | None,
     options: Options,
     action: str,
     fill: bool,
 ) -> xr.Dataset:
     cubes = [view.cube for view in views if view.cube is not None]
+    for path in [path for cube in cubes for path in unconfirmed_files(cube)]:
+        warn(f"{path}: another program saved it, so no checksum confirms the values that are copied from it")
+        action += f"; no checksum confirmed the values from {path.name}"
     grown = load(views[0].study, grid=axes)
     study = Study(grown.document, grown.name, [path for cube in cubes for path in files_of(cube)])
     for name, axis in study.grid.axes.items():

@@ -1,56 +1,67 @@
 """Check a stored cube against its checksums and against a fresh solve."""
 
-import hashlib
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweep.compute.cells import solve_points
-from sweep.errors import InputError, RunError, listing
+from sweep.errors import DamageError, InputError, RunError, listing
+from sweep.files.cubes.checksums import WHOLE
+from sweep.files.cubes.opening import ORIGINAL, check_attributes
 from sweep.store import layout
-from sweep.store.netcdf import checksum_bytes
-from sweep.store.reading import require_cube, slabs
+from sweep.store.integrity import checksum_faults
+from sweep.store.reading import files_of, reading, require_cube
 from sweep.studies.loading import load
 
 
 def verify(cube: Any, *, sample: int = 200, seed: int = 0) -> dict[str, int]:
-    """Raise `RunError` if the cube is damaged or `sample` of its cells solve differently now.
+    """Check every value of a cube against its checksums, and solve some of its cells again.
 
-    Returns how many variables were checksummed and how many cells were solved again.
+    Args:
+        cube: A cube or its path. One that was never stored has no checksums, and is only solved again.
+        sample: How many cells to solve again.
+        seed: Chooses those cells.
+
+    Returns:
+        How many variables match their `checksums`, and how many `cells` were solved again.
+
+    Raises:
+        RunError: The cube is damaged, lacks a checksum, or solves differently now.
+
+    Example:
+        >>> sweep.verify("otter.nc", sample=50)["cells"]
+        50
     """
     if sample < 0 or seed < 0:
         raise InputError("`sample` and `seed` cannot be negative")
-    opened = require_cube(cube)
-    place = opened.encoding.get("source", "the cube")
     try:
-        faults, summed = _checksum_faults(opened)
-    except InputError as error:
+        if isinstance(cube, xr.Dataset):
+            return _verify(require_cube(cube), sample, seed)
+        with require_cube(cube) as opened:
+            return _verify(opened, sample, seed)
+    except DamageError as error:
         raise RunError(str(error)) from None
-    solved = 0
-    if not faults and "status" in opened:
-        faults, solved = _solve_faults(opened, sample, seed)
+
+
+def _verify(cube: xr.Dataset, sample: int, seed: int) -> dict[str, int]:
+    place = cube.encoding.get("source", "the cube")
+    check_attributes(cube.attrs, place)
+    stored = bool(files_of(cube)) or any(WHOLE in variable.attrs for variable in cube.variables.values())
+    faults, solved = checksum_faults(cube) if stored else [], 0
+    if faults and cube.encoding.get(ORIGINAL) is False:
+        raise RunError(
+            f"{place} cannot be verified: {'; '.join(faults)}. Another program saved it, and a selection or a"
+            " masked copy has no checksums of its own; verify the cube that it came from"
+        )
+    if not faults and "status" in cube:
+        with reading(cube):
+            faults, solved = _solve_faults(cube, sample, seed)
     if faults:
         raise RunError(
             f"{place} fails: {'; '.join(faults)}. Restore it from a copy, or run it again with `sweep run`"
         )
-    return {"checksums": summed, "cells": solved}
-
-
-def _checksum_faults(cube: xr.Dataset) -> tuple[list[str], int]:
-    faults = []
-    if layout.study_checksum(cube.attrs["study"]) != cube.attrs.get("study_crc32"):
-        faults.append("the study inside it has changed")
-    summed = [str(name) for name, variable in cube.variables.items() if "sha256" in variable.attrs]
-    for name in summed:
-        digest = hashlib.sha256()
-        for values in slabs(cube, name):
-            digest.update(checksum_bytes(values))
-        if digest.hexdigest() != cube[name].attrs["sha256"]:
-            faults.append(f"{name} does not match its checksum")
-    if summed and (bare := set(cube.variables) - set(summed)):
-        faults.append(f"{listing(sorted(map(str, bare)))} has no checksum")
-    return faults, len(summed)
+    return {"checksums": len(cube.variables) if stored else 0, "cells": solved}
 
 
 def _solve_faults(cube: xr.Dataset, sample: int, seed: int) -> tuple[list[str], int]:

@@ -1,6 +1,5 @@
 """A run that saves each block as a checkpoint, and then assembles them into a file."""
 
-import contextlib
 import logging
 import shutil
 from collections import Counter
@@ -13,10 +12,13 @@ import xarray as xr
 
 from sweep.compute.jobs import Job
 from sweep.compute.preflight import cube_bytes, in_units
-from sweep.errors import InputError, RunError, warn
+from sweep.errors import DamageError, InputError, RunError, warn
+from sweep.files.cubes.opening import open_file
+from sweep.files.writing import remove_abandoned
 from sweep.runs.execution import Options, Patch, compute, patched, progress
-from sweep.store import layout, netcdf, reading
+from sweep.store import layout, netcdf
 from sweep.store.checkpoints import Checkpoints, folder_of, locked, unfinished_runs
+from sweep.store.integrity import checksum_faults
 from sweep.studies.loading import load
 from sweep.studies.study import Study
 
@@ -32,39 +34,49 @@ def to_file(
     patch: Patch | None,
 ) -> xr.Dataset:
     with locked(path):
-        if not _already_there(path, job.study, options):
+        written = not _already_there(path, job.study, options)
+        if written:
             _through_checkpoints(job, path, options, attributes, notes, patch)
         _tidy(path, job, options)
-    return reading.open(path)
+    return open_file(path, just_written=written)
 
 
 def _already_there(path: Path, study: Study, options: Options) -> bool:
     """Whether `path` is this very cube. Any other file there is refused, unless it may be replaced."""
     if options.overwrite or not path.exists():
         return False
-    with contextlib.suppress(InputError), reading.open(path) as cube:
-        stored = [cube[name] for name in study.outputs if name in cube]
-        alike = all(
-            (v.dtype == np.float32, v.encoding.get("zlib", False))
-            == (options.float32, options.compress and v.ndim > 0)
-            for v in stored
-        )
-        whole = (
-            len(stored) == len(study.outputs)
-            and "status" in cube
-            and cube["status"].shape == study.grid.shape
-        )
-        if alike and whole and load(cube).digest == study.digest:
-            log.info(
-                "%s already holds this study (made by %s); --overwrite computes it again.",
-                path,
-                cube.attrs.get("source", "?").partition(",")[0],
-            )
-            return True
-    raise InputError(
-        f"{path}: it exists and is not this study's cube in this storage;"
-        " choose another output, or add --overwrite"
+    reason = "it exists and is not this study's cube in this storage"
+    try:
+        with open_file(path) as cube:
+            if _holds(cube, study, options):
+                faults = checksum_faults(cube)
+                if not faults:
+                    maker = cube.attrs.get("source", "?").partition(",")[0]
+                    log.info(
+                        "%s already holds this study (made by %s); --overwrite computes it again.",
+                        path,
+                        maker,
+                    )
+                    return True
+                reason = f"it holds this study, but {faults[0]}"
+    except DamageError:
+        reason += ", or is damaged"
+    except InputError:
+        pass
+    raise InputError(f"{path}: {reason}; choose another output, or add --overwrite")
+
+
+def _holds(cube: xr.Dataset, study: Study, options: Options) -> bool:
+    stored = [cube[name] for name in study.outputs if name in cube]
+    alike = all(
+        (v.dtype == np.float32, v.encoding.get("zlib", False))
+        == (options.float32, options.compress and v.ndim > 0)
+        for v in stored
     )
+    whole = (
+        len(stored) == len(study.outputs) and "status" in cube and cube["status"].shape == study.grid.shape
+    )
+    return alike and whole and load(cube).digest == study.digest
 
 
 def disk_needed(study: Study, float32: bool = False) -> tuple[int, int]:
@@ -93,8 +105,7 @@ def _through_checkpoints(
 ) -> None:
     study, count = job.study, len(job.blocks)
     checkpoints = Checkpoints(folder_of(path) / job.key, study, job.blocks)
-    # A killed assembly must not count against the disk.
-    path.with_name(path.name + ".partial").unlink(missing_ok=True)
+    remove_abandoned(path)  # a killed assembly must not count against the disk
     disk = check_disk(study, path.parent, options.float32, checkpoints.size())
     log.info("%s cells; disk: %s.", f"{study.grid.size:,}", disk)
     saved = np.zeros(count, bool)

@@ -2,20 +2,20 @@
 
 import json
 import re
-import zlib
 from collections.abc import Mapping
 from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from solvers.status import Status
 from sweep.errors import InputError
+from sweep.files.cubes.opening import FORMAT_VERSION, text_checksum
 from sweep.outputs import OUTPUTS
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid
-from sweep.studies.loading import FORMAT_VERSION
 from sweep.studies.study import Study
 from sweep.versions import versions
 
@@ -58,6 +58,13 @@ def output_attributes(study: Study, name: str) -> dict[str, Any]:
     if output.items == "parameter" and not output.relative:
         units = {"comment": f"in the units of {output.of} per unit of the parameter"}
     return {"long_name": output.long_name, "symbol": output.symbol, **units, "ancillary_variables": "status"}
+
+
+def status_codes(values: NDArray[Any]) -> NDArray[Any]:
+    """`status` as integers. xarray's `where` makes it floats; masked cells count as invalid."""
+    if values.dtype.kind != "f":
+        return values
+    return np.nan_to_num(values, nan=Status.invalid.value).astype(np.int16)
 
 
 def parameter_attributes(study: Study, name: str) -> dict[str, Any]:
@@ -110,10 +117,6 @@ def grid_of(cube: xr.Dataset, study: Study) -> Grid:
     return Grid(axes)
 
 
-def study_checksum(text: str) -> str:
-    return f"{zlib.crc32(text.encode()):08x}"
-
-
 def provenance(study: Study, action: str, earlier: str = "") -> dict[str, Any]:
     now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
     return {
@@ -123,12 +126,13 @@ def provenance(study: Study, action: str, earlier: str = "") -> dict[str, Any]:
         "history": f"{earlier}\n{now} {action}".strip(),
         "format_version": np.int32(FORMAT_VERSION),
         "study": study.text,
-        "study_crc32": study_checksum(study.text),
+        "study_crc32": text_checksum(study.text),
     }
 
 
 def notes_attribute(notes: Mapping[str, int]) -> dict[str, str]:
-    return {"notes": json.dumps(dict(sorted(notes.items())))}
+    text = json.dumps(dict(sorted(notes.items())))
+    return {"notes": text, "notes_crc32": text_checksum(text)}
 
 
 def cube(study: Study, arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> xr.Dataset:

@@ -1,6 +1,5 @@
 """Write datasets as checksummed netCDF-4. Only one thread may do so: the library crashes otherwise."""
 
-import hashlib
 import itertools
 from collections.abc import Iterable, Mapping
 from concurrent.futures import ThreadPoolExecutor
@@ -15,16 +14,10 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from sweep.compute.blocks import Blocks, Slices, shape_of
 from sweep.errors import RunError
-from sweep.files.writing import replacing
+from sweep.files.cubes.checksums import CHUNK_SHAPE, PER_CHUNK, Checksums
+from sweep.files.writing import remove_abandoned, replacing
 
 Slabs = Iterable[tuple[Slices, Mapping[str, NDArray[Any]]]]
-
-
-def checksum_bytes(values: NDArray[Any]) -> Any:
-    """What a variable's `sha256` is taken over, slab after slab: little-endian values in C order."""
-    if values.dtype.kind in "OU":
-        return "".join(f"{label}\n" for label in values.flat).encode()
-    return np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1).view(np.uint8)
 
 
 def write(path: Path, dataset: xr.Dataset, slabs: Slabs | None = None, compress: bool = False) -> None:
@@ -32,6 +25,7 @@ def write(path: Path, dataset: xr.Dataset, slabs: Slabs | None = None, compress:
 
     Global attributes are read last, so whatever makes the slabs may add to them.
     """
+    remove_abandoned(path)
     with replacing(path) as partial:
         try:
             with NETCDF4_PYTHON_LOCK:
@@ -48,7 +42,7 @@ def write(path: Path, dataset: xr.Dataset, slabs: Slabs | None = None, compress:
 
 
 def _fill(file: Any, dataset: xr.Dataset, slabs: Slabs | None, compress: bool) -> None:
-    digests = {str(name): hashlib.sha256() for name in dataset.variables}
+    checksums = {str(name): Checksums(v.shape, _chunk(v)) for name, v in dataset.variables.items()}
     with NETCDF4_PYTHON_LOCK:
         for name, size in dataset.sizes.items():
             file.createDimension(name, size)
@@ -63,7 +57,7 @@ def _fill(file: Any, dataset: xr.Dataset, slabs: Slabs | None, compress: bool) -
             if values.dtype.kind not in "OU":
                 shape = shape_of(slices) + dataset.variables[name].shape[len(slices) :]
                 values = np.broadcast_to(values, shape).astype(kinds[name], order="C", copy=False)
-            digests[name].update(checksum_bytes(values))
+            checksums[name].update(values)
             ready[name] = _characters(values) if values.dtype.kind in "OU" else values
         return slices, ready
 
@@ -80,9 +74,16 @@ def _fill(file: Any, dataset: xr.Dataset, slabs: Slabs | None, compress: bool) -
                 for name, values in part[1].items():
                     file[name][part[0] or ...] = values
     with NETCDF4_PYTHON_LOCK:
-        for name, digest in digests.items():
-            file[name].sha256 = digest.hexdigest()
+        for name, sums in checksums.items():
+            file[name].setncatts(sums.attributes())
         file.setncatts(dataset.attrs)
+
+
+def _chunk(variable: xr.Variable) -> tuple[int, ...] | None:
+    """The shape of a variable's chunks. Labels, single values and empty arrays have none."""
+    if variable.dtype.kind in "OU" or not variable.size or not variable.ndim:
+        return None
+    return Blocks(variable.shape).chunk
 
 
 def _characters(labels: NDArray[Any]) -> NDArray[Any]:
@@ -92,7 +93,7 @@ def _characters(labels: NDArray[Any]) -> NDArray[Any]:
 
 def _create(file: Any, name: str, dataset: xr.Dataset, compress: bool) -> None:
     variable = dataset[name]
-    attributes = dict(variable.attrs)
+    attributes = {key: value for key, value in variable.attrs.items() if key not in (PER_CHUNK, CHUNK_SHAPE)}
     if variable.dtype.kind in "OU":
         # Characters, because CF allows no string type for a coordinate. xarray still reads them as an index.
         file.createDimension(f"{name}_characters", _characters(variable.values).shape[-1])
@@ -100,9 +101,10 @@ def _create(file: Any, name: str, dataset: xr.Dataset, compress: bool) -> None:
         attributes["_Encoding"] = "utf-8"
     else:
         data = name in dataset.data_vars
+        # False turns prefilling off, by which `inspector.is_original` knows our files from xarray's copies.
         options: dict[str, Any] = {"fill_value": np.nan if data and variable.dtype.kind == "f" else False}
-        if variable.size and variable.ndim:
-            options |= {"fletcher32": True, "chunksizes": Blocks(variable.shape).chunk}
+        if chunk := _chunk(variable.variable):
+            options |= {"fletcher32": True, "chunksizes": chunk}
             options |= {"compression": "zlib", "complevel": 2, "shuffle": True} if compress else {}
         made = file.createVariable(name, variable.dtype, variable.dims, **options)
         made.set_var_chunk_cache(size=4 * 2**20)

@@ -15,33 +15,36 @@ from solvers.status import Status
 from sweep.compute.blocks import Blocks
 from sweep.compute.cells import Results, blank
 from sweep.errors import InputError
+from sweep.files.cubes.headers import unreadable
+from sweep.files.cubes.opening import is_cube, open_file
 from sweep.files.writing import Location
 from sweep.store.checkpoints import Checkpoints, unfinished_runs
-from sweep.studies.loading import check_format, is_cube, stored_study, unreadable
+from sweep.studies.loading import stored_study
 from sweep.studies.study import Study
 
 UNFINISHED = "unfinished"  # the attribute that marks the view of a run in progress
 
 
 def open(path: Location) -> xr.Dataset:
-    """Open a cube without reading its values. In an unfinished run, missing cells are `pending`."""
+    """Open a cube without reading its values.
+
+    Args:
+        path: A cube or another result that spreadsweep stored, or the output of an unfinished run.
+
+    Returns:
+        A lazy dataset. Values are checked against their checksums as they are read, and damage raises
+        `InputError`. In an unfinished run, missing cells are `pending`.
+
+    Example:
+        >>> with sweep.open("otter.nc") as cube:
+        ...     speeds = cube["c_star"].sel(phi=1).values
+    """
     path = Path(path).expanduser()
     if not path.is_file():
         if runs := unfinished_runs(path):
             return _unfinished(runs[-1])
         raise InputError(f"{path}: there is no such cube; check its name, or make it with `sweep run`")
-    try:
-        cube = xr.open_dataset(
-            path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
-        )
-    except (OSError, RuntimeError, ValueError, AttributeError) as error:
-        raise unreadable(path, error) from None
-    try:
-        check_format(cube.attrs, str(path))
-    except InputError:
-        cube.close()
-        raise
-    return cube
+    return open_file(path)
 
 
 def _unfinished(folder: Path) -> xr.Dataset:
@@ -68,7 +71,7 @@ def as_cube(source: Any) -> xr.Dataset | None:
         return source
     if isinstance(source, str | Path):
         path = Path(source).expanduser()
-        if is_cube(path) or (not path.exists() and (path.suffix == ".nc" or unfinished_runs(path))):
+        if is_cube(path) or (not path.exists() and (path.suffix.lower() == ".nc" or unfinished_runs(path))):
             return open(path)
     return None
 
@@ -86,7 +89,7 @@ def files_of(cube: xr.Dataset) -> list[Path]:
 
 @contextlib.contextmanager
 def reading(cube: xr.Dataset) -> Iterator[None]:
-    """Turn a failed checksum into a message."""
+    """Turn a failed read into a message, in a cube that plain xarray opened."""
     try:
         yield
     except (RuntimeError, OSError) as error:

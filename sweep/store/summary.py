@@ -8,13 +8,14 @@ import numpy as np
 import xarray as xr
 
 from solvers.status import Status
+from sweep.store.layout import status_codes
 from sweep.store.reading import UNFINISHED, slabs
 
 
 def describe(cube: xr.Dataset) -> dict[str, Any]:
     flags = np.zeros(1 + sum(Status), np.int64)
     for values in slabs(cube, "status") if "status" in cube else ():
-        flags += np.bincount(values.reshape(-1) & (flags.size - 1), minlength=flags.size)
+        flags += np.bincount(status_codes(values).reshape(-1) & (flags.size - 1), minlength=flags.size)
     counts = {str(flag.name): int(flags[np.arange(flags.size) & flag > 0].sum()) for flag in Status}
     dims = cube["status"].dims if "status" in cube else tuple(cube.dims)
     return {

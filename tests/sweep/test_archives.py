@@ -8,10 +8,13 @@ import numpy as np
 import pandas as pd
 import pytest
 import xarray as xr
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import sweep
 from sweep.compute import cells
-from tests.studies import COARSE, ROOT, assert_same_cube, document, plant
+from sweep.store import netcdf
+from tests.studies import COARSE, ROOT, assert_same_cube, document, plant, span
 
 FAMILIES = {"family": ["asymmetric_laplace", "shifted_laplace"]}
 
@@ -74,7 +77,7 @@ def test_a_cube_of_format_1_opens_whole():
 
 def test_a_newer_format_is_refused(stored, cli):
     with netCDF4.Dataset(stored, "a") as file:
-        file.format_version = 2
+        file.format_version = 3
     for command in ("info otter.nc", "run otter.nc", "verify otter.nc", "threshold otter.nc --along phi"):
         assert "upgrade spreadsweep" in cli(command, 2).err
 
@@ -120,8 +123,9 @@ def test_verify_finds(damage, stored, cli, monkeypatch):
     ],
 )
 def test_extend_solves_only_the_new_cells(added, whole, stored):
-    with netCDF4.Dataset(stored, "a") as file:
-        file["s_star"][:] = -7  # a mark that no solve would give
+    marked = sweep.run("otter", grid=COARSE)
+    marked["s_star"][:] = -7  # a mark that no solve would give
+    netcdf.write(stored, marked)
     contents = stored.read_bytes()
     grown, expected = sweep.extend(stored, added, out="grown.nc"), sweep.run("otter", grid=COARSE | whole)
     assert (grown["s_star"] == -7).sum() == 16
@@ -143,10 +147,46 @@ def test_merge(stored, cli):
     assert_same_cube(sweep.open("all.nc"), sweep.run(expected, grid={"alpha": [4, 5.19]}), 1e-10)
 
 
+def test_merging_keeps_a_shared_axis_to_the_last_bit(cli):
+    for theta in (0.4, 0.6):
+        cli(f"run otter --grid phi=0.9:1.1:3000 --grid theta={theta} -o {theta}.nc --no-plot")
+    cli("merge 0.4.nc 0.6.nc -o both.nc")
+    cli("run both.nc --no-plot")
+    for name in ("both.nc", "both_again.nc"):
+        np.testing.assert_array_equal(sweep.open(name)["phi"], sweep.open("0.4.nc")["phi"])
+    cli("verify both.nc")
+
+
+@st.composite
+def axes(draw):
+    """Ranges, and lists that are typed or one bit off. A long range has some values that rounding moves."""
+    start, width = draw(st.floats(1, 5)), draw(st.floats(0.01, 5))
+    ranged = span(round(start, 2), round(start + width + 0.01, 2), draw(st.sampled_from([2, 7, 1000, 3000])))
+    listed = np.round(start + width * np.arange(5), 3)
+    off = {"exact": np.nextafter(listed, 20).tolist()}
+    return draw(
+        st.sampled_from([ranged, ranged | {"log": True}, listed.tolist(), listed[::-1].tolist(), off])
+    )
+
+
+@settings(max_examples=25)
+@given(axes(), st.floats(0, 1), st.integers(0, 2))
+def test_splitting_and_joining_gives_the_cube_back(axis, where, overlap):
+    whole = sweep.run(plant(), grid={"f": axis, "sd": [1, 2]}, outputs=["c_star"]).sortby("f")
+    cut = 1 + int(where * (whole.sizes["f"] - 2))
+    low, high = whole.isel(f=slice(cut + overlap)), whole.isel(f=slice(cut, None))
+    for parts in ([high, low], [whole.isel(sd=[1]), whole.isel(sd=[0])]):
+        joined = sweep.merge(parts)
+        assert_same_cube(joined, whole)
+        np.testing.assert_array_equal(sweep.load(joined).grid.axes["f"].labels, whole["f"])
+    grown = sweep.extend(whole, {"f": [*whole["f"].values, 50]})
+    assert_same_cube(grown.isel(f=slice(-1)), whole)
+
+
 def test_merge_refuses_conflicts_and_other_models(stored, cli):
-    shutil.copy(stored, "changed.nc")
-    with netCDF4.Dataset("changed.nc", "a") as file:
-        file["c_star"][2, 1] = 3
+    changed = sweep.run("otter", grid=COARSE)
+    changed["c_star"][2, 1] = 3
+    netcdf.write(Path("changed.nc"), changed)
     assert (
         "c_star is 2.413602336 and 3 at phi = 1.0, theta = 0.5"
         in cli("merge otter.nc changed.nc -o x.nc", 2).err

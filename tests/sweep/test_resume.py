@@ -4,6 +4,7 @@ import json
 import os
 import signal
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -61,20 +62,23 @@ def interrupt(solved):
     solved.clear()
 
 
+def assembly_of(process):
+    return any(Path().glob(f"otter.nc.*-{process.pid}-*.partial"))
+
+
 @posix
 def test_kills_at_random_moments_assembly_included(large, cli):
-    rng, partial, assemblies = np.random.default_rng(0), Path("otter.nc.partial"), 0
+    rng, assemblies = np.random.default_rng(0), 0
     for moment in ("solving", "solving", "solving", "writing", "writing"):
         before, process = saved(), start_large()
         if moment == "solving":
             wait_for(lambda before=before: len(saved()) > len(before), process)
         else:
-            partial.unlink(missing_ok=True)
-            wait_for(partial.exists, process)
+            wait_for(partial(assembly_of, process), process)
         time.sleep(rng.uniform(0, 0.03))
         process.kill()
         finish(process, -signal.SIGKILL)
-        assemblies += partial.exists()
+        assemblies += assembly_of(process)
         assert set(before) <= set(saved())
         assert not Path("otter.nc").exists()
     assert assemblies >= 2
@@ -108,7 +112,7 @@ def test_a_disk_that_takes_no_more(limit, kept, large, cli):
     process = start_large(preexec_fn=lambda: resource.setrlimit(resource.RLIMIT_FSIZE, (limit, limit)))
     assert "writing failed" in finish(process, 1)[1]
     assert len(saved()) == kept
-    assert not list(Path().glob("otter.nc.partial")) and not Path("otter.nc").exists()
+    assert not list(Path().glob("*.partial")) and not Path("otter.nc").exists()
     cli(LARGE)
     assert_same_cube(sweep.open("otter.nc"), large)
 

@@ -19,6 +19,8 @@ from sweep.studies.inputs import sampling
 # Columns that number a stack's matrices and a bootstrap's resamples.
 MEMBER, RESAMPLE = "#member", "#resample"
 KINDS = ("cases", "sample", "bootstrap", "stack")
+NOISE = 1e-15  # the relative error that a few steps of arithmetic leave
+_EXACT = "exact"  # the key of a list of stored coordinates, which is never rounded
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,6 +107,8 @@ def make_axis(key: str, entry: Any, parameters: Parameters) -> Axis:
 
 def coordinate(name: str, entry: Any, parameters: Parameters, place: str) -> NDArray[Any]:
     """The values of one parameter, from a list or a range."""
+    exact = isinstance(entry, dict) and list(entry) == [_EXACT]
+    entry = entry[_EXACT] if exact else entry
     if isinstance(entry, dict) and name not in parameters.labels:
         if strange := [key for key in entry if key not in schema.keys(schema.Range)]:
             raise unknown(place, "key", strange[0], [*schema.keys(schema.Range), *KINDS])
@@ -124,15 +128,29 @@ def coordinate(name: str, entry: Any, parameters: Parameters, place: str) -> NDA
         raise InputError(f"{place}: an axis must be a list of at least one value{ranges}")
     if name in parameters.labels:
         return _labels(values.tolist(), place)
-    if isinstance(entry, list) and len(entry) <= 10**5:  # such as 0.30000000000000004 from numpy.arange
-        typed = np.array([float(f"{value:.12g}") for value in values])
-        values = np.where(np.isclose(typed, values, rtol=1e-15, atol=0), typed, values)
+    if isinstance(entry, list) and not exact:
+        values = _as_typed(values)
     ordered = np.sort(values) + 0.0
     if (ordered[1:] == ordered[:-1]).any():
         raise InputError(
             f"{place}: the value {ordered[1:][ordered[1:] == ordered[:-1]][0]:g} occurs twice; keep one"
         )
     return ordered[::-1].copy() if (values[1:] < values[:-1]).all() else ordered  # CF wants it monotonic
+
+
+def _as_typed(values: Floats) -> Floats:
+    """A list without the noise of arithmetic, such as 0.30000000000000004 from numpy.arange."""
+    if values.size > 10**5:  # nobody picks single values from so many
+        return values
+    typed = np.array([float(f"{value:.12g}") for value in values])
+    return np.where(np.isclose(typed, values, rtol=NOISE, atol=0), typed, values)
+
+
+def entry_for(values: NDArray[Any]) -> Any:
+    """The entry of [grid] whose axis has these very values, to the last bit."""
+    if values.dtype.kind == "f" and not np.array_equal(_as_typed(values), values):
+        return {_EXACT: values.tolist()}
+    return values.tolist()
 
 
 def _range(spec: schema.Range, place: str) -> Floats:

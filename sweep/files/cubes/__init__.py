@@ -1,0 +1,1 @@
+"""Cube files: the one way to open them, and the checks that keep damage out of results."""
