@@ -1,30 +1,54 @@
-"""numba, with a disk cache that cannot go stale and never stops a run."""
+"""numba, with a disk cache that cannot give the wrong code and never stops a run.
+
+numba's own cache keeps an index beside numbered files, and never checks that a file belongs to its entry,
+so a full disk or two processes can pair a signature with another's code. Here there is no index: each file
+begins with a hash of what it was compiled for and of its contents, and is used only if that hash is right.
+
+All of numba's private names that we use are in this file. Without them, every process compiles for itself.
+"""
 
 import contextlib
 import functools
 import hashlib
 import logging
 import os
+import pickle
+import sys
 import threading
+import uuid
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
+import llvmlite
 import numba
-from numba.core.caching import FunctionCache
+import numpy as np
+
+try:
+    from numba.core.caching import NullCache
+    from numba.core.compiler import CompileResult
+    from numba.core.cpu import CPUTargetOptions
+    from numba.core.serialize import dumps
+
+    _HAS_INTERNALS = True
+except ImportError:
+    NullCache, _HAS_INTERNALS = object, False  # type: ignore[assignment, misc]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+
+def _if_known(**options: bool) -> dict[str, bool]:
+    """Those of some undocumented options that this numba has. They only save time."""
+    return {name: on for name, on in options.items() if _HAS_INTERNALS and hasattr(CPUTargetOptions, name)}
+
+
 # Full fastmath would assume away NaN and infinity, which are results here. Compiled code allocates
 # nothing, so it needs no reference counts, which would slow every view of an array.
-_OPTIONS: dict[str, Any] = {
-    "nogil": True,
-    "error_model": "numpy",
-    "fastmath": {"contract"},
-    "_nrt": False,
-    "no_cfunc_wrapper": True,
-}
-_INTERNAL: dict[str, Any] = _OPTIONS | {"no_cpython_wrapper": True}
+_OPTIONS: dict[str, Any] = {"nogil": True, "error_model": "numpy", "fastmath": {"contract"}}
+_OPTIONS |= _if_known(_nrt=False, no_cfunc_wrapper=True)
+_INTERNAL: dict[str, Any] = _OPTIONS | _if_known(no_cpython_wrapper=True)
+_CODE_SETTINGS = ("OPT", "BOUNDSCHECK", "LOOP_VECTORIZE", "SLP_VECTORIZE", "USING_SVML")  # of numba.config
+_SEAL_BYTES = hashlib.sha256().digest_size
 _announced = threading.Event()
 
 
@@ -37,22 +61,74 @@ def source_hash() -> str:
     return digest.hexdigest()[:16]
 
 
-class _ForgivingCache(FunctionCache):
+def _cache_folder() -> Path:
+    """The user's cache, or the package's own where that cannot be made, as on a node without a home."""
+    root = os.environ.get("NUMBA_CACHE_DIR") or os.environ.get("XDG_CACHE_HOME") or "~/.cache"
+    folder = Path(os.path.expanduser(root), "spreadsweep", source_hash())
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+    except OSError:
+        folder = Path(__file__).with_name("__pycache__") / source_hash()
+        folder.mkdir(parents=True, exist_ok=True)
+    return folder
+
+
+def _seal(identity: str, contents: bytes) -> bytes:
+    return hashlib.sha256(identity.encode() + b"\0" + contents).digest()
+
+
+class _SealedCache(NullCache):
+    """The compiled forms of one function, a file for each. numba calls the two public methods."""
+
+    def __init__(self, function: Callable[..., Any], options: dict[str, Any]) -> None:
+        self._function, self._options = function, options
+
+    def _identity(self, signature: Any, codegen: Any) -> str:
+        """Everything that the machine code depends on."""
+        function = self._function
+        options = {name: sorted(v) if isinstance(v, set) else v for name, v in self._options.items()}
+        facts = {
+            "function": (function.__module__, function.__qualname__, function.__code__.co_firstlineno),
+            "sources": (source_hash(), function.__code__.co_code.hex()),
+            "signature": str(signature),
+            "options": (options, [repr(getattr(numba.config, name, None)) for name in _CODE_SETTINGS]),
+            "processor": codegen.magic_tuple(),  # the system, the model and its instruction sets
+            "python": (sys.version, getattr(sys, "abiflags", "")),
+            "libraries": (numba.__version__, llvmlite.__version__, np.__version__),
+        }
+        return repr(facts)
+
+    def _path(self, identity: str) -> Path:
+        name = hashlib.sha256(identity.encode()).hexdigest()[:32]
+        return _cache_folder() / f"{self._function.__name__}-{name}.nbc"
+
     def load_overload(self, sig: Any, target_context: Any) -> Any:
-        try:
-            found = super().load_overload(sig, target_context)
-        except Exception:  # a damaged pickle can raise anything
-            found = None
-            with contextlib.suppress(OSError):
-                self.flush()
-        if found is None and not _announced.is_set():
+        with contextlib.suppress(Exception):  # whatever goes wrong, compiling is the remedy
+            target_context.refresh()
+            identity = self._identity(sig, target_context.codegen())
+            stored = self._path(identity).read_bytes()
+            seal, contents = stored[:_SEAL_BYTES], stored[_SEAL_BYTES:]
+            if seal == _seal(identity, contents):
+                signature, code = pickle.loads(contents)
+                if signature == sig:  # two types can print alike
+                    return CompileResult._rebuild(target_context, *code)
+        if not _announced.is_set():
             _announced.set()
             logging.getLogger("solvers").info("Compiling the solver for this machine; later runs skip this.")
-        return found
+        return None
 
     def save_overload(self, sig: Any, data: Any) -> None:
         with contextlib.suppress(Exception):  # a full disk only costs another compilation
-            super().save_overload(sig, data)
+            if data.library.has_dynamic_globals:  # addresses that hold only in this process
+                return
+            identity, contents = self._identity(sig, data.codegen), dumps((sig, data._reduce()))
+            path = self._path(identity)
+            partial = path.with_suffix(f".{uuid.uuid4().hex}.partial")
+            try:
+                partial.write_bytes(_seal(identity, contents) + contents)
+                partial.replace(path)
+            finally:
+                partial.unlink(missing_ok=True)
 
 
 def summing(function: Function) -> Function:
@@ -67,15 +143,8 @@ def compiled(function: Function) -> Function:
 
 def _cached(function: Function, options: dict[str, Any]) -> Function:
     dispatcher = numba.njit(**options)(function)
-    chosen = numba.config.CACHE_DIR  # type: ignore[attr-defined]
-    root = chosen or os.environ.get("XDG_CACHE_HOME") or os.path.expanduser("~/.cache")
-    # numba notices changes to the function's own file only, so the folder is named after all of them.
-    numba.config.CACHE_DIR = os.path.join(root, "spreadsweep", source_hash())  # type: ignore[attr-defined]
-    try:
-        with contextlib.suppress(RuntimeError, OSError):  # no folder is writable
-            dispatcher._cache = _ForgivingCache(function)
-    finally:
-        numba.config.CACHE_DIR = chosen  # type: ignore[attr-defined]
+    if _HAS_INTERNALS and function.__closure__ is None:  # captured values are no part of the identity
+        dispatcher._cache = _SealedCache(function, options)
     return cast(Function, dispatcher)
 
 

@@ -103,8 +103,8 @@ class _CheckedChunks(_StoredArray):
         for pieces in itertools.product(*map(_pieces, positions, self.chunk)):
             values = self._chunk_at(tuple(number for number, _, _ in pieces))
             for axis, (_, inside, _) in enumerate(pieces):
-                values = values.swapaxes(0, axis)[inside].swapaxes(0, axis)
-            result[(*(target for _, _, target in pieces), ...)] = values
+                values = values[(slice(None),) * axis + (inside,)]
+            result[tuple(target for _, _, target in pieces)] = values
         kept = [isinstance(key, slice) or np.ndim(key) > 0 for key in keys]
         return result.reshape(tuple(itertools.compress(result.shape, kept)))
 
