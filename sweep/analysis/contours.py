@@ -1,22 +1,25 @@
 """Contour lines as data. The grid gives their course, and the model each vertex."""
 
-import itertools
 from collections.abc import Mapping
 from typing import Any
 
-import contourpy
 import numpy as np
 import xarray as xr
 
-from solvers.arrays import Floats
+from solvers.arrays import Floats, Ints
+from sweep.analysis.crossings import with_neighbours
 from sweep.analysis.levels import Level
+from sweep.analysis.thresholds import JUMP_ATTRIBUTES, companion_name, flat_positions, warn_of_jumps
+from sweep.analysis.tracing import VERTEX, Patches, Vertices, joined, trace
 from sweep.analysis.views import View
+from sweep.compute.blocks import Blocks, Slices
+from sweep.compute.scheduling import on_threads
 from sweep.errors import InputError, warn
 from sweep.store import layout
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid
 
-_STRIP = 2**20
+_BLOCK_CELLS = 2**20
 
 
 def contour(
@@ -28,12 +31,42 @@ def contour(
     of: str | None = None,
     level: float | None = None,
 ) -> xr.Dataset:
-    """The lines on which the output `of` equals `level` in a cube or a study; by default, the stall.
+    """The lines on which an output equals a level; by default, where the spread stalls.
 
-    The result has one dimension, `point`. `line` numbers the lines, whose points are in order, and every
-    axis is a variable. `x` and `y` default to the two longest numeric axes.
+    Args:
+        source: A cube or a study.
+        x: One numeric axis of the plane.
+        y: The other. They default to the two longest; further axes get lines for each of their values.
+        at: Values, or lists of values, for other parameters. They may lie between grid points.
+        of: The output; by default `spread_margin`.
+        level: The level; by default 1 for λ and R0, and otherwise 0.
+
+    Returns:
+        A dataset with one dimension, `point`. `line` numbers the lines, whose points are in order, and
+        every axis is a variable. `jump` is 1 at points where the output jumps past the level.
+
+    Example:
+        >>> stall = sweep.contour("otter").to_dataframe()
     """
     view = View.of(source, at)
+    rows, columns = _plane(view, x, y)
+    target = Level(view, of, level)
+    blocks = blocks_of_cells(view, rows, columns)
+    pieces: list[list[Vertices]] = [[] for _ in range(len(blocks))]
+
+    def trace_into_pieces(index: int) -> None:
+        pieces[index] = trace_block(target, rows, columns, blocks[index])
+
+    on_threads(trace_into_pieces, range(len(blocks)))
+    lines = joined([piece for block in pieces for piece in block], columns.labels, rows.labels)
+    if not lines:
+        warn(f"{target.of} does not cross {target.level:g} anywhere on the grid, so there is no line")
+    columns_first = x is not None and view.axis(x, "x") is columns
+    return _labelled(target, rows, columns, lines, columns_first)
+
+
+def _plane(view: View, x: str | None, y: str | None) -> tuple[Axis, Axis]:
+    """The two axes, in the grid's order."""
     named = [view.continuous_axis(name, place).name for name, place in ((x, "x"), (y, "y")) if name]
     spare = [
         axis for axis in view.grid.axes.values() if axis.numeric and len(axis) > 1 and axis.name not in named
@@ -42,71 +75,58 @@ def contour(
     plane = [name for name in view.grid.dims if name in (*named, *(axis.name for axis in longest))]
     if len(plane) < 2:
         raise InputError("a contour needs two different numeric axes; for one, use `threshold`")
-    for name in plane:
-        view.continuous_axis(name, "contour")
-    others = Grid(axis for axis in view.grid.axes.values() if axis.name not in plane)
-    attributes = Level(view, of, level).attributes()
+    return view.continuous_axis(plane[0], "contour"), view.continuous_axis(plane[1], "contour")
 
-    lines, owners = [], []
-    for cell in itertools.product(*map(range, others.shape)):
-        part = view
-        for name, position in zip(others.dims, cell, strict=True):
-            part = part.fix(name, position)
-        for line in _lines(Level(part, of, level)):
-            lines.append(line)
-            owners.append(cell)
-    if not lines:
-        warn(
-            f"{attributes['of']} does not cross {attributes['level']:g} anywhere on the grid,"
-            " so there is no line"
-        )
+
+def _others(view: View, rows: Axis, columns: Axis) -> Grid:
+    return Grid(axis for axis in view.grid.axes.values() if axis.name not in (rows.name, columns.name))
+
+
+def blocks_of_cells(view: View, rows: Axis, columns: Axis) -> Blocks:
+    """Blocks over the other axes, then over the steps between the grid points of `rows` and `columns`."""
+    return Blocks((*_others(view, rows, columns).shape, len(rows) - 1, len(columns) - 1), _BLOCK_CELLS)
+
+
+def trace_block(target: Level, rows: Axis, columns: Axis, block: Slices) -> list[Vertices]:
+    """The pieces of lines in one of `blocks_of_cells`. It depends on no other block."""
+    dims, others = target.view.grid.dims, _others(target.view, rows, columns)
+    row_points, row_steps = with_neighbours(block[-2], len(rows))
+    column_points, column_steps = with_neighbours(block[-1], len(columns))
+    slices = dict(zip(others.dims, block[:-2], strict=True))
+    slices |= {rows.name: row_points, columns.name: column_points}
+    excess = target.excess([slices[name] for name in dims]).transpose([dims.index(name) for name in slices])
+    planes = flat_positions(block[:-2], others.shape)
+    patches = Patches(
+        planes,
+        np.tile(columns.labels[column_points], (planes.size, 1)),
+        np.tile(rows.labels[row_points], (planes.size, 1)),
+        excess.reshape(planes.size, *excess.shape[-2:]),
+        row_steps,
+        column_steps,
+    )
+
+    def excess_at(plane: Ints, x: Floats, y: Floats) -> Floats:
+        return target.excess_at(plane, {columns.name: x, rows.name: y})
+
+    return trace(excess_at, patches, target.scale)
+
+
+def _labelled(
+    target: Level, rows: Axis, columns: Axis, lines: list[Vertices], columns_first: bool
+) -> xr.Dataset:
+    view, others = target.view, _others(target.view, rows, columns)
+    vertices = np.concatenate([np.empty(0, VERTEX), *lines])
     number = np.repeat(np.arange(len(lines), dtype=np.int32), [len(line) for line in lines])
-    points = np.concatenate([np.empty((0, 2)), *lines])
-    variables: dict[str, Any] = {"line": ("point", number, {"long_name": "number of the line"})}
+    variables = {"line": xr.Variable("point", number, {"long_name": "number of the line"})}
     for name, (dim, values, described) in layout.coordinates(view.study, others).items():
-        positions = np.array([owner[others.dims.index(dim)] for owner in owners], np.intp)
-        variables[name] = ("point", values[positions[number]], described)
-    for name in dict.fromkeys([*named[:1], *plane] if x else plane):
-        variables[name] = (
-            "point",
-            points[:, plane.index(name)],
-            layout.parameter_attributes(view.study, name),
-        )
-    return xr.Dataset(variables, view.chosen_coordinates(), attributes)
-
-
-def _lines(target: Level) -> list[Floats]:
-    """Lines over a grid of two axes, found strip by strip."""
-    rows, columns = target.view.grid.shape
-    height = max(_STRIP // columns, 1)
-    pieces = []
-    for start in range(0, rows - 1, height):
-        excess = target.excess([slice(start, min(start + height + 1, rows)), slice(0, columns)])
-        # Only the signs count, so every vertex comes out in the middle of the grid edge that holds it.
-        signs = np.ma.array(np.where(excess > 0, 1.0, -1.0), mask=np.isnan(excess))
-        found: Any = contourpy.contour_generator(z=signs, corner_mask=False, line_type="Separate").lines(0.0)
-        pieces += [np.rint(2 * (piece[:, ::-1] + [start, 0])).astype(np.intp) for piece in found]
-    lines = _joined(pieces)
-    if not lines:
-        return []
-    halves = np.concatenate(lines)
-    axes: list[Axis] = list(target.view.grid.axes.values())
-    points = np.column_stack([axis.labels[halves[:, k] // 2] for k, axis in enumerate(axes)])
-    for k, axis in enumerate(axes):
-        between = halves[:, k] % 2 == 1
-        cells = list((halves[between] // 2).T)
-        points[between, k] = target.crossing(axis, cells, axis.labels[cells[k]], axis.labels[cells[k] + 1])
-    return np.split(points, np.cumsum([len(line) for line in lines])[:-1])
-
-
-def _joined(pieces: list[Any]) -> list[Any]:
-    """Join pieces that meet where two strips do. They all keep the higher side on their left."""
-    by_start = {tuple(piece[0]): piece for piece in pieces}
-    ends = {tuple(piece[-1]) for piece in pieces}
-    lines = []
-    for start in sorted(by_start, key=lambda start: start in ends):  # open lines first, from their beginning
-        parts = [by_start.pop(start)] if start in by_start else []
-        while parts and tuple(parts[-1][-1]) in by_start:
-            parts.append(by_start.pop(tuple(parts[-1][-1]))[1:])
-        lines += [np.concatenate(parts)] if parts else []
-    return lines
+        positions = np.unravel_index(vertices["plane"], others.shape)[others.dims.index(dim)]
+        variables[name] = xr.Variable("point", values[positions], described)
+    plane = [(rows.name, "y"), (columns.name, "x")]
+    for name, field in reversed(plane) if columns_first else plane:
+        described = layout.parameter_attributes(view.study, name)
+        variables[name] = xr.Variable("point", vertices[field].copy(), described)
+    coords = view.chosen_coordinates()
+    jump = xr.Variable("point", vertices["jump"].astype(np.int8), JUMP_ATTRIBUTES)
+    variables[companion_name("jump", {*variables, *coords})] = jump
+    warn_of_jumps(target, vertices["jump"], "points")
+    return xr.Dataset(variables, coords, target.attributes())

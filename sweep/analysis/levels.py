@@ -1,8 +1,7 @@
-"""Where an output is above a level, and where it crosses it."""
+"""How far an output is above a level, on the grid and between its points."""
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 from numpy.typing import NDArray
@@ -11,14 +10,21 @@ from solvers.arrays import Floats, Ints
 from solvers.status import Status
 from sweep.analysis.views import MARGIN, View
 from sweep.compute.cells import solve_points
-from sweep.errors import InputError, RunError, unknown
+from sweep.errors import InputError, unknown
 from sweep.outputs import OUTPUTS, SPEEDS, output_name
 from sweep.store.reading import UNFINISHED
-from sweep.studies.inputs.axes import Axis
+from sweep.studies.inputs.grids import Grid
+
+# Rounding about a level that is met exactly, such as λ = 1 for an undying stage, is no crossing.
+_ROUNDING = 1e-13
+_BELOW_ZERO = 1e-9  # keeps a declining population below a speed of 0, too
 
 
 class Level:
-    """Where an output is above a level: by default, where the population advances."""
+    """Where an output is above a level: by default, where the population advances.
+
+    The excess is the output less the level, and NaN where the output has no value.
+    """
 
     def __init__(self, view: View, of: str | None, level: float | None, met: bool = False) -> None:
         """With `met`, a value at the level counts as above it."""
@@ -26,12 +32,8 @@ class Level:
         if of is None and level is not None:
             raise InputError("`level` needs an output; name one with `of`")
         if OUTPUTS[name].items:
-            raise unknown(
-                "of",
-                "output with one value per cell",
-                name,
-                [o.name for o in OUTPUTS.values() if not o.items],
-            )
+            single = [output.name for output in OUTPUTS.values() if not output.items]
+            raise unknown("of", "output with one value per cell", name, single)
         if view.cube is not None and UNFINISHED in view.cube.attrs:
             raise InputError("this run is unfinished; run its command again to finish it")
         self.view, self.of = view, name
@@ -40,64 +42,35 @@ class Level:
             raise InputError("level: it must be a finite number")
         # A speed has no value where the population declines, but the margin marks its zero there too.
         self._output = MARGIN if name in ("c_star", "c_star_G") and self.level == 0 else name
-        # Rounding about a level that is met exactly, such as λ = 1 for an undying stage, is no crossing.
-        self.noise = (-1e-13 if met else 1e-13) * (1 if self._output == MARGIN else abs(self.level))
+        self.scale = 1.0 if self._output == MARGIN else abs(self.level) or 1.0  # what errors are relative to
+        self.noise = (-_ROUNDING if met else _ROUNDING) * (1 if self._output == MARGIN else abs(self.level))
+        self._positive_speed = self._output in SPEEDS and self.level >= 0
+        self._outputs = [self._output]
+        if self._positive_speed and (view.cube is None or "lambda_" in view.cube):
+            self._outputs.append("lambda_")
 
-    def attributes(self) -> dict[str, Any]:
+    def attributes(self) -> dict[str, str | float]:
         return {"of": self.of, "level": self.level}
 
-    def _excess(self, read: Callable[[str], NDArray[Any]]) -> Floats:
-        excess = read(self._output) - self.level - self.noise
-        if self._output in SPEEDS and self.level >= 0:  # a declining population reaches no such speed
-            excess = np.where(read("status") & Status.declining.value, -self.level - 1e-9, excess)
-        return np.asarray(excess)
-
     def excess(self, slices: Sequence[slice]) -> Floats:
-        return self._excess(lambda name: self.view.read(name, slices, exact=True))
+        """On a block of the grid."""
+        names = [*self._outputs, "status"] if self._positive_speed else self._outputs
+        return self._excess(self.view.read_together(names, slices, exact=True))
 
-    def _excess_at(self, axis: Axis, cells: Sequence[Ints], x: Floats) -> Floats:
-        given = self.view.grid.points(cells) | {axis.name: x}
-        return self._excess(solve_points(self.view.study, given, x.size, [self._output]).arrays.__getitem__)
+    def excess_at(self, cells: Ints, between: Mapping[str, Floats]) -> Floats:
+        """At any values of the axes in `between`. `cells` are flat positions on the other axes."""
+        grid = self.view.grid
+        others = Grid((axis for axis in grid.axes.values() if axis.name not in between), grid.fixed)
+        positions = np.unravel_index(cells, others.shape) if others.shape else ()
+        given = others.points(positions) | dict(between)
+        return self._excess(solve_points(self.view.study, given, cells.size, self._outputs).arrays)
 
-    def last_defined(
-        self, axis: Axis, cells: Sequence[Ints], inside: Floats, outside: Floats
-    ) -> tuple[Floats, Floats]:
-        """Between a point with a value and one without: the last point with one, and its excess."""
-        inside, outside = (np.clip(end, -1e12, 1e12) for end in (inside, outside))
-        for _ in range(44):
-            middle = np.sinh((np.arcsinh(inside) + np.arcsinh(outside)) / 2)
-            defined = ~np.isnan(self._excess_at(axis, cells, middle))
-            inside, outside = np.where(defined, middle, inside), np.where(defined, outside, middle)
-        return inside, self._excess_at(axis, cells, inside)
-
-    def crossing(self, axis: Axis, cells: Sequence[Ints], one: Floats, other: Floats) -> Floats:
-        """The crossing between two points of an axis, in cells given by their position on every axis.
-
-        It is NaN where the output has no value somewhere in between.
-        """
-        from scipy.optimize.elementwise import find_root
-
-        if not one.size:
-            return one
-
-        def squeezed(x: Floats, which: Ints) -> Floats:
-            excess = self._excess_at(axis, [index[which.astype(np.intp)] for index in cells], x)
-            return np.arcsinh(np.clip(excess, -1e300, 1e300))
-
-        low, high = (
-            np.clip(np.sort([one, other], axis=0), -1e12, 1e12)
-            if np.isinf([one, other]).any()
-            else np.sort([one, other], axis=0)
-        )
-        tolerances = {"xatol": 1e-12 * min(float((high - low).min()), 1.0), "xrtol": 1e-12, "fatol": 0.0}
-        found = find_root(
-            squeezed, (low, high), args=(np.arange(low.size),), tolerances=tolerances, maxiter=300
-        )
-        excesses = np.abs(found.f_bracket)
-        unbracketed = found.status == -1
-        if (unbracketed & ~(excesses.min(axis=0) < 1e-9 * (1 + abs(self.level)))).any():
-            raise RunError("the cube's values are not those of its own study; check it with `sweep verify`")
-        nearest = np.where(excesses[0] <= excesses[1], *np.sort([one, other], axis=0))
-        return np.where(
-            unbracketed, nearest, np.where(found.success & ~np.isnan(excesses).any(axis=0), found.x, math.nan)
-        )
+    def _excess(self, arrays: Mapping[str, NDArray[np.generic]]) -> Floats:
+        excess = np.asarray(arrays[self._output], float) - self.level - self.noise
+        if not self._positive_speed:
+            return excess
+        # A declining population reaches no such speed. It is put further below the faster it declines, so
+        # that a peak shows even where all the grid points around it decline.
+        declining = np.asarray(arrays["status"], np.int16) & Status.declining.value > 0
+        decline = 1 - np.fmin(arrays.get("lambda_", 1.0), 1.0)
+        return np.where(declining, -(self.level + _BELOW_ZERO) * (1 + decline), excess)

@@ -1,25 +1,26 @@
 """Quantiles and probabilities over a sample axis. No scenario is dropped without being counted."""
 
+import contextlib
 import math
-from collections.abc import Callable, Iterator, Sequence
-from functools import partial
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from solvers.arrays import Floats
+from solvers.arrays import Floats, Ints, Mask
 from solvers.status import Status
 from sweep.analysis.thresholds import companion
 from sweep.analysis.views import View
-from sweep.compute.blocks import Blocks
-from sweep.errors import InputError, listing, unknown
+from sweep.compute.blocks import Blocks, Slices
+from sweep.errors import InputError, listing, unknown, warn
 from sweep.outputs import OUTPUTS, SPEEDS
 from sweep.store import layout
 from sweep.store.reading import require_cube
 from sweep.studies.inputs.grids import Grid
 
-_UNKNOWN = int(Status.invalid | Status.not_converged)
+_BLOCK_CELLS = 2**21  # of every output at once
+_COUNTED = ("spreading", "declining", "collapsing", "invalid")
 
 
 def summarize(
@@ -27,9 +28,21 @@ def summarize(
 ) -> xr.Dataset:
     """Summarize a cube, or a result of `threshold`, over its sample axes or those named in `over`.
 
-    A cube gives the quantiles of each output and `probability_of_spread`. Declining scenarios rank below
-    every speed, and a quantile that falls among them is NaN. Thresholds that lie beyond their axis rank
-    beyond every other one in the same way.
+    Declining scenarios rank below every speed, and a quantile that falls among them is NaN. Thresholds that
+    lie beyond their axis rank beyond every other one in the same way.
+
+    Args:
+        source: A cube, its path, or a result of `threshold`.
+        over: The axis or axes to summarize over; by default those of samples.
+        quantiles: The quantiles to give, from 0 to 1.
+
+    Returns:
+        The quantiles of each output or of the threshold, with counts of the scenarios that have no value.
+        A cube also gives `probability_of_spread`, the share of valid scenarios that advance and do not
+        collapse.
+
+    Example:
+        >>> sweep.summarize(sweep.run("otter_uncertainty"), quantiles=[0.05, 0.95])["c_star"]
     """
     shares = np.unique(np.asarray(quantiles, float))
     if not (shares.size and ((shares >= 0) & (shares <= 1)).all()):
@@ -85,22 +98,32 @@ def _counter(dims: Sequence[Any], values: Any, text: str) -> tuple[Any, ...]:
     return dims, np.asarray(values, np.int32), {"long_name": text, "units": "1"}
 
 
-def _without(grid: Grid, over: list[str]) -> Grid:
+def _without(grid: Grid, over: Sequence[str]) -> Grid:
     return Grid(axis for axis in grid.axes.values() if axis.name not in over)
 
 
-def _blocks(view: View, over: list[str]) -> Iterator[tuple[tuple[slice, ...], Callable[[str], Any]]]:
-    """Blocks of the other axes, each with a reader that puts the samples along the last axis."""
-    grid, kept = view.grid, _without(view.grid, over)
-    samples, summed = grid.size // kept.size, [grid.dims.index(name) for name in over]
+def blocks_of_samples(view: View, over: Sequence[str]) -> Blocks:
+    """Blocks of the axes that are kept. Each is summarized on its own, with all of its samples."""
+    kept = _without(view.grid, over)
+    samples = view.grid.size // kept.size
+    return Blocks(kept.shape, max(_BLOCK_CELLS // samples, 1))
 
-    def read(slices: list[slice], name: str) -> Any:
-        moved = np.moveaxis(view.read(name, slices), summed, range(-len(summed), 0))
-        return moved.reshape(*moved.shape[: -len(summed)], samples)
 
-    for block in Blocks(kept.shape, max(2**22 // samples, 1)):
-        where = dict(zip(kept.dims, block, strict=True))
-        yield block, partial(read, [where.get(name, slice(0, len(axis))) for name, axis in grid.axes.items()])
+def _read(view: View, over: Sequence[str], outputs: Sequence[str], block: Slices) -> dict[str, np.ndarray]:
+    """`status` and the outputs in a block, with the samples along the last axis."""
+    grid = view.grid
+    kept = dict(zip(_without(grid, over).dims, block, strict=True))
+    slices = [kept.get(name, slice(0, len(axis))) for name, axis in grid.axes.items()]
+    sampled = [grid.dims.index(name) for name in over]
+    arrays = {}
+    for name, values in view.read_together(list(dict.fromkeys([*outputs, "status"])), slices).items():
+        moved = np.moveaxis(values, sampled, range(-len(sampled), 0))
+        arrays[name] = moved.reshape(*moved.shape[: -len(sampled)], -1)
+    return arrays
+
+
+def _flagged(status: np.ndarray, flags: Status) -> Mask:
+    return np.asarray(status & flags.value > 0)
 
 
 def _quantiles(output: str, values: Floats, declining: Any, shares: Floats) -> tuple[Floats, Any]:
@@ -115,31 +138,48 @@ def quantiles_of(view: View, over: list[str], shares: Floats, output: str) -> xr
     """The quantiles of an output that has one number per scenario."""
     kept = _without(view.grid, over)
     found = np.empty((shares.size, *kept.shape))
-    for block, read in _blocks(view, over):
-        declining = read("status") & Status.declining.value > 0
-        found[(slice(None), *block)], _ = _quantiles(output, read(output), declining, shares)
+    for block in blocks_of_samples(view, over):
+        arrays = _read(view, over, [output], block)
+        declining = _flagged(arrays["status"], Status.declining)
+        found[(slice(None), *block)], _ = _quantiles(output, arrays[output], declining, shares)
     return xr.DataArray(found, dims=("quantile", *kept.dims))
+
+
+def summarize_block(
+    view: View, over: Sequence[str], shares: Floats, outputs: Sequence[str], block: Slices
+) -> tuple[dict[str, Floats], dict[str, Ints]]:
+    """For one of `blocks_of_samples`: each output's quantiles, and counts of scenarios.
+
+    The counts are those named in `_COUNTED`, and under each output's name the scenarios that lack it.
+    """
+    arrays = _read(view, over, [*outputs, "c_star"], block)
+    invalid = _flagged(arrays["status"], Status.invalid | Status.not_converged)
+    declining = _flagged(arrays["status"], Status.declining)
+    collapsing = _flagged(arrays["status"], Status.collapsing) & ~declining
+    counted = {
+        "spreading": (arrays["c_star"] > 0) & ~(invalid | declining | collapsing),
+        "declining": declining & ~invalid,
+        "collapsing": collapsing & ~invalid,
+        "invalid": invalid,
+    }
+    quantiles = {}
+    for name in outputs:
+        quantiles[name], absent = _quantiles(name, arrays[name], declining, shares)
+        counted[name] = absent.any(axis=-2) if OUTPUTS[name].items else absent
+    return quantiles, {name: mask.sum(axis=-1) for name, mask in counted.items()}
 
 
 def _of_cube(view: View, over: list[str], shares: Floats, outputs: list[str]) -> xr.Dataset:
     study, kept = view.study, _without(view.grid, over)
     samples = view.grid.size // kept.size
     results = {name: np.empty((shares.size, *kept.shape, *study.item_shape(name))) for name in outputs}
-    counts = {
-        name: np.empty(kept.shape, np.int32) for name in ("spreading", "declining", "invalid", *outputs)
-    }
-
-    for block, read in _blocks(view, over):
-        status = read("status")
-        declining, known = status & Status.declining.value > 0, status & _UNKNOWN == 0
-        counts["spreading"][block] = ((read("c_star") > 0) & known & ~declining).sum(axis=-1)
-        counts["declining"][block], counts["invalid"][block] = (
-            (declining & known).sum(axis=-1),
-            (~known).sum(axis=-1),
-        )
-        for name in outputs:
-            results[name][(slice(None), *block)], absent = _quantiles(name, read(name), declining, shares)
-            counts[name][block] = (absent.any(axis=-2) if OUTPUTS[name].items else absent).sum(axis=-1)
+    counts = {name: np.empty(kept.shape, np.int32) for name in (*_COUNTED, *outputs)}
+    for block in blocks_of_samples(view, over):
+        quantiles, counted = summarize_block(view, over, shares, outputs, block)
+        for name, values in quantiles.items():
+            results[name][(slice(None), *block)] = values
+        for name, count in counted.items():
+            counts[name][block] = count
 
     with np.errstate(invalid="ignore"):
         probability = counts["spreading"] / (samples - counts["invalid"])
@@ -153,6 +193,10 @@ def _of_cube(view: View, over: list[str], shares: Floats, outputs: list[str]) ->
         "declining": _counter(kept.dims, counts["declining"], "scenarios that decline"),
         "invalid": _counter(kept.dims, counts["invalid"], "scenarios that are invalid or did not converge"),
     }
+    if study.recipe.two_sex:
+        variables["collapsing"] = _counter(
+            kept.dims, counts["collapsing"], "scenarios whose rear overtakes their front"
+        )
     coords = layout.coordinates(study, kept) | view.chosen_coordinates()
     for name in outputs:
         items = [item for item in [OUTPUTS[name].items] if item]
@@ -172,42 +216,57 @@ def _of_cube(view: View, over: list[str], shares: Floats, outputs: list[str]) ->
 
 def _of_thresholds(crossings: xr.DataArray, over: list[str], shares: Floats) -> xr.Dataset:
     crossings = crossings.transpose(..., *over, "crossing")
-    template = crossings.isel(dict.fromkeys(over, 0), drop=True).isel(crossing=0, drop=True)
-    template = template.drop_vars(
-        [companion(crossings, name).name for name in ("direction", "stays")], errors="ignore"
-    )
-    shape = (*template.shape, -1, crossings.sizes["crossing"])
-    values, direction = (
-        crossings.values.reshape(shape),
-        companion(crossings, "direction").transpose(*crossings.dims).values.reshape(shape),
-    )
-    stays = companion(crossings, "stays").transpose(*crossings.dims[:-1]).values.reshape(shape[:-1])
-
-    # The first crossing in the direction that most samples start with. Without one, it lies beyond an end.
-    usual = np.sign(direction[..., 0].sum(axis=-1, keepdims=True) + 0.5)
-    matches = direction == usual[..., None]
-    first = np.take_along_axis(values, matches.argmax(axis=-1)[..., None], -1)[..., 0]
-    beyond = np.where(stays == 0, math.nan, np.where(stays == usual, -math.inf, math.inf))
-    ranked = np.where(matches.any(axis=-1), first, beyond)
-    found = ranked_quantiles(ranked, shares)
+    template = crossings.isel(dict.fromkeys([*over, "crossing"], 0), drop=True)
+    template = template.drop_vars([companion(crossings, "stays").name], errors="ignore")
     dims = template.dims
-    return xr.Dataset(
-        {
-            crossings.name: (
-                ("quantile", *dims),
-                np.where(np.isinf(found), math.nan, found),
-                crossings.attrs,
-            ),
-            "scenarios": _counter(dims, np.full(template.shape, ranked.shape[-1]), "scenarios"),
-            "always_above": _counter(
-                dims, (stays > 0).sum(axis=-1), "scenarios above the level along the whole axis"
-            ),
-            "always_below": _counter(
-                dims, (stays < 0).sum(axis=-1), "scenarios below the level along the whole axis"
-            ),
-            "left_out": _counter(
-                dims, np.isnan(ranked).sum(axis=-1), "scenarios that lack values or cross only the other way"
-            ),
-        },
-        template.coords,
-    )
+
+    def by_sample(array: xr.DataArray) -> np.ndarray:
+        """By the axes that are kept, then sample, then crossing."""
+        whole = array.variable.set_dims(crossings.sizes).values
+        return whole.reshape(*template.shape, -1, crossings.sizes["crossing"])
+
+    direction = by_sample(companion(crossings, "direction"))
+    stays = by_sample(companion(crossings, "stays"))[..., 0]
+    ranked, chosen = _ranked_thresholds(by_sample(crossings), direction, stays)
+    found = ranked_quantiles(ranked, shares)
+    masks = {
+        "scenarios": (np.ones(ranked.shape, bool), "scenarios"),
+        "always_above": (stays > 0, "scenarios above the level along the whole axis"),
+        "always_below": (stays < 0, "scenarios below the level along the whole axis"),
+        "left_out": (np.isnan(ranked), "scenarios that lack values"),
+    }
+    if (other_way := np.isinf(ranked) & (stays == 0)).any():
+        masks["other_way"] = other_way, "scenarios that cross only the other way, and rank beyond the axis"
+    with contextlib.suppress(KeyError):  # older results do not mark jumps
+        if (jumps := (chosen & (by_sample(companion(crossings, "jump")) == 1)).any(axis=-1)).any():
+            masks["jumps"] = jumps, "scenarios in which the output jumps past the level"
+    variables = {name: _counter(dims, mask.sum(axis=-1), text) for name, (mask, text) in masks.items()}
+    quantiles = ("quantile", *dims), np.where(np.isinf(found), math.nan, found), crossings.attrs
+    return xr.Dataset({crossings.name: quantiles, **variables}, template.coords)
+
+
+def _ranked_thresholds(values: Floats, direction: Ints, stays: Ints) -> tuple[Floats, Mask]:
+    """Each sample's threshold, which is infinite beyond the axis, and which of its crossings that is.
+
+    It is the first crossing in the direction that most samples start with.
+    """
+    first_direction = direction[..., 0]
+    usual = np.where(first_direction.sum(axis=-1, keepdims=True) >= 0, 1, -1)
+    matches = direction == usual[..., None]
+    chosen = matches & (matches.cumsum(axis=-1) == 1)
+    crosses = matches.any(axis=-1)
+    ranked = np.where(crosses, np.where(chosen, values, 0).sum(axis=-1), math.nan)
+    ranked[stays == usual] = -math.inf
+    ranked[stays == -usual] = math.inf
+
+    # A sample that crosses only the other way shows one side of a peak or dip. Samples that show both sides
+    # tell whether the usual side comes before that one or after it.
+    other_way = (first_direction == -usual) & ~crosses
+    both_ways = (direction != 0).sum(axis=-1) > 1
+    usual_comes_first = (both_ways * first_direction * usual).sum(axis=-1, keepdims=True)
+    if (guessed := other_way & (usual_comes_first == 0)).any():
+        warn(
+            f"{guessed.sum():,} scenarios cross the level only against the usual direction, and are ranked as"
+            " crossing before the axis begins; widen the axis to see whether they do"
+        )
+    return np.where(other_way, np.where(usual_comes_first >= 0, -math.inf, math.inf), ranked), chosen

@@ -13,7 +13,6 @@ from solvers.status import Status
 from sweep.compute.blocks import Blocks, cells_per_block, shape_of
 from sweep.compute.cells import blank, solve_cells
 from sweep.errors import InputError
-from sweep.outputs import OUTPUTS
 from sweep.store import layout
 from sweep.store.reading import as_cube, reading
 from sweep.studies.grammar.plain import plain
@@ -121,34 +120,38 @@ class View:
             for name, value in self.chosen.items()
         }
 
-    def read(self, output: str, slices: Sequence[slice] | None = None, exact: bool = False) -> NDArray[Any]:
-        """The output on a part of the grid. With `exact`, values stored as float32 are solved again."""
+    def read(self, output: str, slices: Sequence[slice] | None = None) -> NDArray[Any]:
+        """The output on a block of the grid, by default the whole of it."""
+        return self.read_together([output], slices)[output]
+
+    def read_together(
+        self, outputs: Sequence[str], slices: Sequence[slice] | None = None, exact: bool = False
+    ) -> dict[str, NDArray[Any]]:
+        """Outputs or `status` on a block, which is solved at most once for all that the cube lacks.
+
+        With `exact`, values stored as float32 are solved again.
+        """
         slices = [slice(0, length) for length in self.grid.shape] if slices is None else slices
-        if (
-            self.cube is not None
-            and output in self.cube.data_vars
-            and not (exact and self.cube[output].dtype == np.float32)
-        ):
+        arrays = {}
+        if self.cube is not None:
+            stored = [name for name in outputs if name in self.cube.data_vars]
+            stored = [name for name in stored if not (exact and self.cube[name].dtype == np.float32)]
+            where = dict(zip(self.grid.dims, slices, strict=True))
+            block = self.cube[stored].isel(where, missing_dims="ignore").reset_coords(drop=True)
             with reading(self.cube):
-                part = self.cube.variables[output].isel(dict(zip(self.grid.dims, slices, strict=True)))
-                values = np.asarray(part.compute().transpose(*self.grid.dims, ...).values)
-            if output == "status" and values.dtype.kind == "f":  # after xarray's `where`
-                return np.nan_to_num(values, nan=Status.invalid.value).astype(np.int16)
-            return values
-        grid = Grid(
-            (axis.take(part) for axis, part in zip(self.grid.axes.values(), slices, strict=True)),
-            self.grid.fixed,
-        )
-        return _solved(self.study, grid, [output] if output in OUTPUTS else [])[output]
+                block = block.compute()  # together, so that a lazy cube is solved once
+            arrays = {name: block.variables[name].transpose(*self.grid.dims, ...).values for name in stored}
+            if "status" in arrays and arrays["status"].dtype.kind == "f":  # after xarray's `where`
+                arrays["status"] = np.nan_to_num(arrays["status"], nan=Status.invalid.value).astype(np.int16)
+        if missing := [name for name in outputs if name not in arrays]:
+            axes = (axis.take(part) for axis, part in zip(self.grid.axes.values(), slices, strict=True))
+            wanted = [name for name in missing if name != "status"]
+            arrays = _solved(self.study, Grid(axes, self.grid.fixed), wanted) | arrays
+        return arrays
 
     def loaded(self, outputs: Sequence[str]) -> "View":
         """The view with `status` and these outputs, of one value per cell, in memory."""
-        stored = [
-            name for name in (*outputs, "status") if self.cube is not None and name in self.cube.data_vars
-        ]
-        missing = [name for name in outputs if name not in stored]
-        arrays = _solved(self.study, self.grid, missing) if missing or "status" not in stored else {}
-        arrays |= {name: self.read(name) for name in stored}
+        arrays = self.read_together([*outputs, "status"])
         return replace(
             self, cube=xr.Dataset({name: (self.grid.dims, array) for name, array in arrays.items()})
         )

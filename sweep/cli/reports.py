@@ -88,16 +88,18 @@ def crossing_records(crossings: Any, with_gaps: bool) -> Iterable[dict[str, Any]
     """A record per crossing and, `with_gaps`, one for each combination that has none."""
     from sweep.analysis.thresholds import companion
 
-    direction, stays = (str(companion(crossings, name).name) for name in ("direction", "stays"))
+    direction, stays, jump = (str(companion(crossings, name).name) for name in ("direction", "stays", "jump"))
+    any_jump = bool(crossings[jump].any())
     for record in records(crossings.to_dataset()):
         rank, side, sign = record.pop("crossing"), record.pop(stays), record.pop(direction)
+        jumps = bool(record.pop(jump))
         if sign or (with_gaps and not rank):
             text = (
                 {1: "rising", -1: "falling"}[sign]
                 if sign
                 else {1: "stays above", -1: "stays below", 0: "none"}[side]
             )
-            yield record | {direction: text}
+            yield record | {direction: text} | ({jump: jumps} if any_jump else {})
 
 
 def print_crossings(crossings: Any, indent: str = "") -> None:

@@ -58,7 +58,7 @@ def test_no_crossing_is_nan_with_a_message(coarse):
 
 def test_tiles_and_storage_do_not_move_a_threshold(coarse, monkeypatch):
     expected = sweep.threshold(coarse, "phi")
-    monkeypatch.setattr(thresholds, "_TILE", 3)
+    monkeypatch.setattr(thresholds, "_BLOCK_CELLS", 3)
     small = sweep.run("otter", grid=COARSE, outputs=["c_star"], out="small.nc", float32=True)
     for source in (coarse, small, "small.nc", coarse.transpose(), coarse.isel(phi=slice(None, None, -1))):
         xr.testing.assert_allclose(sweep.threshold(source, "phi"), expected, rtol=1e-10)
@@ -66,7 +66,7 @@ def test_tiles_and_storage_do_not_move_a_threshold(coarse, monkeypatch):
 
 @pytest.mark.parametrize("strip", [2**20, 40])
 def test_a_contour_lies_on_the_closed_form(strip, monkeypatch):
-    monkeypatch.setattr(contours, "_STRIP", strip)
+    monkeypatch.setattr(contours, "_BLOCK_CELLS", strip)
     study = sweep.load("green_crab", grid={"f": span(0.2, 1.2, 11), "drift": span(-300, -10, 12)})
     line = sweep.contour(study)
     assert line.sizes["point"] > 10
