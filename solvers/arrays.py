@@ -20,7 +20,9 @@ def flatten(array: NDArray[Any], shape: Shape) -> NDArray[Any]:
 
 def as_run(indices: Ints) -> Ints | slice:
     """Rising indices as a slice if they are consecutive, which is much faster."""
-    return slice(indices[0], indices[-1] + 1) if indices[-1] - indices[0] + 1 == indices.size else indices
+    if indices.size and indices[-1] - indices[0] + 1 == indices.size:
+        return slice(indices[0], indices[-1] + 1)
+    return indices
 
 
 def as_floats(values: Any) -> Floats:

@@ -8,7 +8,7 @@ import numpy as np
 from solvers.arrays import Floats, Ints, Mask, flatten
 from solvers.gradients import gradient
 from solvers.growth.batch import Batch, batches
-from solvers.growth.network import components
+from solvers.growth.classes import reachability
 from solvers.kernels.kernel import Single
 from solvers.solution import Solution
 from solvers.status import Status
@@ -20,7 +20,7 @@ def _sole_rule(batch: Batch, moving: Mask) -> int | None:
     used = np.unique(model.slots[:, batch.present & moving])
     if used.size != 1 or used[0] == 0 or model.slots[:, batch.present & ~moving].any():
         return None
-    rule = int(np.searchsorted(model.first_slots, used[0], side="right")) - 1
+    rule = model.rule_of(used[0])
     return None if model.dispersal[rule].by_parent else rule
 
 
@@ -51,8 +51,8 @@ def moment_approximation(solution: Solution) -> Floats:
         fourth = (64 * narrow - 20 * middle + wide) / 45
         ahead, behind = kernel.log_moments(step), kernel.log_moments(-step)
         symmetric = np.abs(ahead[1] + behind[1]) <= 1e-10 * np.sqrt(variance)
-        y, sd = np.sqrt(log_R0[batch.cells] / 2), np.sqrt(variance)
-        out[batch.cells] = np.where(
+        y, sd = np.sqrt(log_R0[batch.positions] / 2), np.sqrt(variance)
+        out[batch.positions] = np.where(
             symmetric & (variance > 0), 2 * sd * y + fourth * y**3 / (3 * sd**3), math.nan
         )
     return out.reshape(solution.shape)
@@ -69,9 +69,9 @@ def _matrices(batch: Batch, s: Floats, u: Floats, sex: int) -> Iterator[tuple[In
         log_m = np.vstack([np.zeros(part.size), *moments])[model.slots[sex, present]].T
         both = np.zeros((part.size, 2, stages, stages))
         values = np.exp(batch.log_rates[batch.rows[part]][:, present] + log_m - u[part, None])
-        place = entries.birth[present].astype(int), entries.target[present], entries.source[present]
+        place = entries.sexual[present].astype(int), entries.target[present], entries.source[present]
         np.add.at(both, (np.arange(part.size)[:, None], *place), values)
-        yield batch.cells[part], both[:, 1], both[:, 0]
+        yield batch.positions[part], both[:, 1], both[:, 0]
 
 
 def stage_mix(solution: Solution) -> Floats:
@@ -81,7 +81,7 @@ def stage_mix(solution: Solution) -> Floats:
     out = np.full((solution.status.size, stages), math.nan)
     s, speed = wave.s.reshape(-1), wave.speed.reshape(-1)
     for batch in batches(model, np.isfinite(wave.shape)):
-        for cells, births, moves in _matrices(batch, s[batch.cells], (s * speed)[batch.cells], 0):
+        for cells, births, moves in _matrices(batch, s[batch.positions], (s * speed)[batch.positions], 0):
             finite = np.isfinite(births + moves).all(axis=(1, 2))
             cells, births, moves = cells[finite], births[finite], moves[finite]
             if model.mating:  # newborns, followed through their lives
@@ -105,7 +105,9 @@ def founder_share(solution: Solution) -> Floats:
     found = gradient(solution, "lambda_")
     shares = np.zeros((entries.stages, *found.shape))
     np.add.at(shares, entries.target, found.entry_flows)
-    shares = np.moveaxis(np.where(np.isfinite(found.per_u) & solution.growing, shares, math.nan), 0, -1)
+    shares = np.where(
+        (np.isfinite(found.per_u) & solution.growing)[..., None], np.moveaxis(shares, 0, -1), math.nan
+    )
     growing = np.broadcast_to(solution.growing, solution.shape)
     unproven = np.zeros(solution.status.size, bool)
     for batch in batches(model, growing):
@@ -115,13 +117,13 @@ def founder_share(solution: Solution) -> Floats:
         primitive = _is_primitive(
             entries.stages, entries.target[batch.present], entries.source[batch.present]
         )
-        unproven[batch.cells] = not (gaussian and primitive)
+        unproven[batch.positions] = not (gaussian and primitive)
     solution.flag(Status.unproven, unproven.reshape(solution.shape))
     return np.broadcast_to(shares, (*solution.shape, entries.stages)).copy()
 
 
 def _is_primitive(stages: int, target: Ints, source: Ints) -> bool:
-    if np.unique(components(stages, target, source)).size > 1:
+    if not reachability(stages, target, source).all():
         return False
     depth = np.where(np.arange(stages) == 0, 0, -1)
     for level in range(stages):

@@ -4,20 +4,33 @@ At the minimum, moving s changes nothing to first order, so ∂c*/∂q = (1/s*) 
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from solvers.arrays import Floats, Mask, Shape, flatten
-from solvers.growth.batch import batches, flat_kernel, flat_mating
-from solvers.growth.curve import Curve
-from solvers.growth.mating import log_means
+from solvers.arrays import Floats, Mask, Shape, as_run
+from solvers.growth.batch import flat_kernel, flat_mating
+from solvers.growth.class_curve import AT_LIMIT
+from solvers.growth.curve import Flows
+from solvers.growth.elimination.mating import log_means
 from solvers.model import Model
+from solvers.search.descent import AT_EDGE, INTERIOR, Minimum
+from solvers.search.reducible import TIE, Candidate
 from solvers.solution import Solution
 from solvers.status import Status
 
+_ROUNDING = 1e-12  # of ln λ and ln R0
 _NEGLIGIBLE = 1e-250  # such rates, in the tails of a mesh, come and go by underflow
+_PRECISE = 10  # within a tenth of a kernel's range from its end, ln m bends too sharply for a whole step
+
+
+@dataclass(frozen=True)
+class Change:
+    value: Floats
+    # The change if each input that moved did so by 100%. Rounding is relative to that.
+    leverage: Floats
 
 
 @dataclass(frozen=True)
@@ -31,6 +44,7 @@ class Gradient:
     per_u: Floats  # ∂value/∂u
     flows: Floats  # by sex and entry: ∂u/∂ln(rate)
     gains: Floats  # see `Flows`
+    pull_of_limit: Floats  # see `Curve`; 0 where s* lies inside its range
 
     @cached_property
     def entry_flows(self) -> Floats:
@@ -45,25 +59,36 @@ class Gradient:
                 total[slot] += flows[slots == slot].sum(axis=0).reshape(-1)
         return total
 
-    def change(self, other: Model) -> Floats:
-        """The first-order change of the value on going to a nearby model; NaN where that one is invalid."""
-        model = self.model
-        other = other if model.dispersal else other.in_place()
+    def change(self, other: Model) -> Change:
+        """The first-order change of the value on going to a nearby model; NaN where that one is invalid.
+
+        δu = Σ flow × (δ ln rate + δ ln m) + ∂u/∂ln B × δ ln B + pull × δ limit
+        """
+        other = other if self.model.dispersal else other.in_place()
         usable = np.isfinite(self.per_u) & ~other.invalid
-        change = np.where(usable, 0.0, math.nan)
+        change, leverage = np.where(usable, 0.0, math.nan), np.zeros(self.shape)
+        for weight, shift in self._terms(other, usable) if usable.any() else ():
+            change += np.where(weight == 0, 0.0, weight * shift)
+            leverage += np.abs(weight) * (shift != 0)
+        # An entry that leaves zero has no flow, yet it may matter.
+        appears = (self.model.rates == 0) & (other.rates > _NEGLIGIBLE)
+        if appears.any():
+            change = np.where(appears.any(axis=-1), math.nan, change)
+        return Change(change * self.per_u, leverage * np.abs(self.per_u))
+
+    def _terms(self, other: Model, usable: Mask) -> Iterator[tuple[Floats, Floats]]:
+        """∂u/∂x and δx, for each input x that differs in the other model."""
+        model = self.model
         moved = (other.rates != model.rates) & ~(np.maximum(other.rates, model.rates) < _NEGLIGIBLE)
         for entry in np.flatnonzero(moved.reshape(-1, moved.shape[-1]).any(axis=0)):
-            # An entry that leaves zero has no flow, yet it may matter: that gives NaN.
-            relative = np.where(
-                moved[..., entry], np.log(other.rates[..., entry] / model.rates[..., entry]), 0.0
-            )
-            change += self.entry_flows[entry] * relative
-        for rule in range(len(model.dispersal) if usable.any() else 0):
-            self._add_kernel_change(change.reshape(-1), rule, other, np.reshape(usable, -1))
+            ratio = other.rates[..., entry] / model.rates[..., entry]
+            yield self.entry_flows[entry], np.where(moved[..., entry], np.log(ratio), 0.0)
+        for rule in range(len(model.dispersal)):
+            yield from self._kernel_terms(rule, other, np.reshape(usable, -1))
         if not all(map(np.array_equal, model.mating_arrays(), other.mating_arrays())):
-            before, after = (self._log_matings(one) for one in (model, other))
-            change += np.where(self.gains[2] == 0, 0.0, self.gains[2] * (after - before))
-        return change * self.per_u
+            yield self.gains[2], self._log_matings(other) - self._log_matings(model)
+        if self.pull_of_limit.any():
+            yield self.pull_of_limit * self.s, self._relative_shift_of_limit(other)
 
     def _log_matings(self, model: Model) -> Floats:
         mating, out = flat_mating(model, self.shape), np.empty(self.s.size)
@@ -71,7 +96,7 @@ class Gradient:
         log_means(self.gains[0].reshape(-1), self.gains[1].reshape(-1), mating, out)
         return out.reshape(self.shape)
 
-    def _add_kernel_change(self, change: Floats, rule: int, other: Model, usable: Mask) -> None:
+    def _kernel_terms(self, rule: int, other: Model, usable: Mask) -> Iterator[tuple[Floats, Floats]]:
         model, cells = self.model, slice(None) if usable.all() else usable
         pair = model.dispersal[rule], other.dispersal[rule]
         if all(map(np.array_equal, *(one.kernel.arrays() for one in pair))):
@@ -82,14 +107,27 @@ class Gradient:
             for one in pair
         )
         s = np.repeat(self.s.reshape(-1)[cells], last - first)
-        # Close to a pole ln m bends sharply, so go only part of the way there and scale the change up.
-        part = np.clip(10 * (1 - s / before.limit(model.sign)), 1e-6, 1)
+        # Close to a pole, go only part of the way to the other kernel, and scale the change up.
+        part = np.clip(_PRECISE * (1 - s / before.limit(model.sign)), 1e-6, 1)
         if part.min() < 1:
             ends = iter(after.arrays())
             after = before.map(lambda a: np.where((end := next(ends)) == a, a, a + part * (end - a)))
         shift = (after.log_moments(model.sign * s)[0] - before.log_moments(model.sign * s)[0]) / part
-        flows = self._slot_flows[first:last, cells]
-        change[cells] += np.where(flows == 0, 0.0, flows * shift.reshape(-1, last - first).T).sum(axis=0)
+        shifts = np.zeros((last - first, self.s.size))
+        shifts[:, cells] = shift.reshape(-1, last - first).T
+        for flows, one in zip(self._slot_flows[first:last], shifts, strict=True):
+            yield flows.reshape(self.shape), one.reshape(self.shape)
+
+    def _relative_shift_of_limit(self, other: Model) -> Floats:
+        """Of the kernels whose range ends at s*, the one that ends first in the other model sets it there."""
+        sign, nearest = self.model.sign, np.full(self.shape, math.inf)
+        for before, after in zip(self.model.dispersal, other.dispersal, strict=True):
+            old, new = before.kernel.limit(sign), after.kernel.limit(sign)
+            if not before.by_parent:
+                old, new = old[..., None], new[..., None]
+            sets_it = np.abs(old / self.s[..., None] - 1) < AT_LIMIT
+            nearest = np.minimum(nearest, np.where(sets_it, new / old - 1, math.inf).min(axis=-1))
+        return nearest
 
 
 def gradient(solution: Solution, quantity: str) -> Gradient:
@@ -97,23 +135,47 @@ def gradient(solution: Solution, quantity: str) -> Gradient:
     per_generation = quantity in ("R0", "c_star_G")
     if quantity.startswith("c_star"):
         model, wave = solution.model, solution.wave(per_generation)
-        # At a finite end of the range, s* moves with the parameters and the formula does not hold.
-        value, s = wave.speed, np.where(wave.at_edge, math.nan, wave.s)
-        u: Floats = value * s
-        per_u: Floats = 1 / s
+        value, s, candidates = wave.speed, wave.s, wave.candidates
+        best, u, per_u = value, value * s, 1 / s
     else:
-        model, u = solution.model.in_place(), solution.log_growth(per_generation)
-        s, value = np.zeros(u.shape), np.exp(u)
+        rates = solution.per_generation if per_generation else solution.per_step
+        model, best = solution.model.in_place(), rates.overall
+        candidates = [Candidate(c, Minimum.filled(len(c), INTERIOR, c.origin, 0.0)) for c in rates.curves]
+        u, s, value = best, np.zeros(best.shape), np.exp(best)
         per_u = value
-    shape, flat_s, flat_u = u.shape, flatten(s, u.shape), flatten(u, u.shape)
-    flows, gains = np.zeros((*model.slots.shape, u.size)), np.zeros((3, u.size))
-    kink = np.zeros(u.size, bool)
-    for batch in batches(model, np.asarray(np.isfinite(u))):
-        cells = batch.index
-        found = Curve(batch, per_generation).flows(np.array(flat_s[cells]), np.array(flat_u[cells]))
-        flows[:, :, cells], gains[:, cells], kink[cells] = found.entries, found.gains, found.kink
-    solution.flag(Status.kink, kink.reshape(shape))
-    per_u = np.where(np.isfinite(u) & ~kink.reshape(shape), per_u, math.nan)
-    return Gradient(
-        model, shape, value, s, per_u, flows.reshape(*model.slots.shape, *shape), gains.reshape(3, *shape)
-    )
+
+    shape = u.shape
+    flows, pull = _winners_flows(model, candidates, *(np.reshape(array, -1) for array in (best, s, u)))
+    kink, pull = flows.kink.reshape(shape), pull.reshape(shape)
+    solution.flag(Status.kink, kink & solution.valid)
+    per_u = np.where(np.isfinite(u) & ~kink & ~np.isnan(pull), per_u, math.nan)
+    entries, gains = flows.entries.reshape(*model.slots.shape, *shape), flows.gains.reshape(3, *shape)
+    return Gradient(model, shape, value, s, per_u, entries, gains, np.nan_to_num(pull))
+
+
+def _winners_flows(
+    model: Model, candidates: list[Candidate], best: Floats, s: Floats, u: Floats
+) -> tuple[Flows, Floats]:
+    """The flows of the candidate that gives the `best` value in each cell, and its pull of the limit."""
+    flows = Flows(np.zeros((*model.slots.shape, u.size)), np.zeros((3, u.size)), np.zeros(u.size, bool))
+    pull, winners = np.zeros(u.size), np.zeros(u.size, np.int16)
+    for candidate in candidates:
+        curve, found = candidate.curve, candidate.minimum
+        own = as_run(curve.positions)
+        wins = np.isfinite(u[own]) & (
+            found.value >= best[own] - TIE * np.abs(best[own]) - _ROUNDING * (s[own] == 0)
+        )
+        if not wins.any():
+            continue
+        # The cells that it loses are evaluated too, at a harmless point.
+        own_s, own_u = np.where(wins, s[own], 0.0), np.where(wins, u[own], 0.0)
+        chosen = slice(None) if wins.all() else wins
+        index, part = as_run(curve.positions[chosen]), curve.flows(own_s, own_u)
+        flows.entries[:, :, index] = part.entries[:, :, chosen]
+        flows.gains[:, index] = part.gains[:, chosen]
+        flows.kink[index] = part.kink[chosen]
+        winners[index] += 1
+        if (at_edge := wins & (found.outcome == AT_EDGE)).any():
+            pull[index] = np.where(at_edge, curve.pull_of_limit(own_s, own_u), 0.0)[chosen]
+    flows.kink[winners > 1] = True  # two classes tie
+    return flows, pull

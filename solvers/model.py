@@ -1,5 +1,6 @@
 """The one kind of model: a life cycle with kernels on its entries and, optionally, a mating function."""
 
+import bisect
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -41,12 +42,13 @@ class Mating:
 
 @dataclass(frozen=True, eq=False)
 class Entries:
-    """The places in F (`birth`) and T that may be nonzero."""
+    """The places in F and T that may be nonzero."""
 
     stages: int
     target: Ints
     source: Ints
-    birth: Mask
+    birth: Mask  # starts a new generation, and so counts in R0
+    clonal: Mask | None = None  # needs no mate
 
     @classmethod
     def where(cls, fecundity: Mask, transition: Mask) -> "Entries":
@@ -57,9 +59,20 @@ class Entries:
         return self.target.size
 
     @cached_property
-    def packed(self) -> bytes:
-        """Equal for equal entries."""
-        return np.stack([self.target, self.source, self.birth]).astype(np.int16).tobytes()
+    def sexual(self) -> Mask:
+        """The births that pass through the mating function, if there is one."""
+        return self.birth if self.clonal is None else self.birth & ~self.clonal
+
+    # Equal entries share their classes and elimination programs from block to block.
+    @cached_property
+    def _packed(self) -> bytes:
+        return np.stack([self.target, self.source, self.birth, self.sexual]).astype(np.int16).tobytes()
+
+    def __hash__(self) -> int:
+        return hash(self._packed)
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Entries) and (self.stages, self._packed) == (other.stages, other._packed)
 
     def gather(self, fecundity: Any, transition: Any) -> Any:
         """The values of two square matrices at these entries, along a last axis."""
@@ -102,6 +115,9 @@ class Model:
         widths = [self.entries.stages if rule.by_parent else 1 for rule in self.dispersal]
         return np.cumsum([1, *widths])
 
+    def rule_of(self, slot: int) -> int:
+        return bisect.bisect_right(self.first_slots, slot) - 1
+
     @cached_property
     def slots(self) -> Ints:
         """The slot of each entry's kernel, one row per sex."""
@@ -121,7 +137,7 @@ class Model:
         return slots
 
     def _require_one_newborn_kernel(self, slots: Ints) -> None:
-        birth, target = self.entries.birth, self.entries.target
+        birth, target = self.entries.sexual, self.entries.target
         for row in slots:
             of_newborn = np.zeros(self.entries.stages, np.intp)
             of_newborn[target[birth]] = row[birth]
@@ -134,7 +150,7 @@ class Model:
     @cached_property
     def newborn_factors(self) -> tuple[Floats, Floats]:
         """The stage mix of newborns and the offspring of each stage. An F of rank one is their product."""
-        birth, stages = self.entries.birth, self.entries.stages
+        birth, stages = self.entries.sexual, self.entries.stages
         offspring = np.moveaxis(self.rates[..., birth], -1, 0)
         mix, output = np.zeros((2, stages, *offspring.shape[1:]))
         np.add.at(mix, self.entries.target[birth], offspring)
@@ -166,7 +182,7 @@ class Model:
         _, power, weight = self.mating_arrays()
         yield "the mating `power` must be at most 0", ~(power <= 0)
         yield "the mating `weight` must be between 0 and 1", ~((weight >= 0) & (weight <= 1))
-        birth = self.entries.birth
+        birth = self.entries.sexual
         mix, output = self.newborn_factors
         product = mix[..., self.entries.target[birth]] * output[..., self.entries.source[birth]]
         yield ONE_NEWBORN, (np.abs(self.rates[..., birth] - product) > 1e-9 * product + 1e-250).any(-1)

@@ -6,10 +6,13 @@ import numpy as np
 
 from solvers import derived
 from solvers.arrays import Floats
-from solvers.solution import GROWING, Solution
+from solvers.gradients import gradient
+from solvers.solution import Solution
 from solvers.status import Status
 
 DEFAULT = ("lambda_", "R0", "c_star", "s_star", "c_star_G", "s_star_G", "spread_margin")
+# Of ln λ. Here the ratio T_G has lost as many digits to rounding as its limit is off.
+_STATIONARY = 1e-8
 _EXPLAINS_NAN = (
     Status.declining
     | Status.immortal
@@ -21,9 +24,18 @@ _EXPLAINS_NAN = (
 
 
 def _generation_time(solution: Solution) -> Floats:
-    defined = (np.abs(solution.log_lambda) > GROWING) & np.isfinite(solution.log_R0)
+    """T_G = ln R0 / ln λ. At λ = 1 its limit is 1 / (the elasticity of λ to all births together)."""
     time = solution.log_R0 / solution.log_lambda
-    return np.where(defined & (time > 0), time, np.nan)
+    stationary = np.abs(solution.log_lambda) < _STATIONARY
+    if stationary.any():
+        linear = gradient(solution, "lambda_")
+        limit = linear.value / linear.per_u / linear.entry_flows[solution.model.entries.birth].sum(axis=0)
+        # λ may instead be that of a stage that never dies, while R0 is not 1.
+        same_class = np.abs(solution.log_R0) < 2 * _STATIONARY * limit
+        time = np.where(stationary, np.where(same_class, limit, np.nan), time)
+    defined = (time > 0) & (time < np.inf)
+    solution.flag(Status.undefined, ~defined & solution.valid & ~solution.immortal)
+    return np.where(defined, time, np.nan)
 
 
 def _local_generation_time(solution: Solution) -> Floats:

@@ -1,7 +1,6 @@
 """A model's growth rates, speeds and margin, each solved when it is first asked for."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass, replace
 from functools import cached_property
 
@@ -9,14 +8,16 @@ import numpy as np
 
 from solvers.arrays import Floats, Mask, flatten
 from solvers.growth.batch import batches
-from solvers.growth.curve import Curve
+from solvers.growth.elimination.curve import TwoSexCurve
+from solvers.growth.rates import GROWING, GrowthRates
 from solvers.model import Model
-from solvers.search.descent import AT_EDGE, AT_INFINITY
-from solvers.search.minimum import lowest_growth, lowest_speed
+from solvers.search.descent import AT_EDGE, AT_INFINITY, NO_RANGE, Minimum
+from solvers.search.reducible import TIE, Candidate, Search, greatest, is_crossing
+from solvers.search.two_sex import may_collapse
 from solvers.status import Status
 
-GROWING = 1e-12  # ln λ above this is not rounding
 CANNOT_RESCALE = "fecundity can be rescaled to `R0` only if its own R0 is finite and above 0"
+_LARGEST_LOG = 600  # the exponential of more is too near an overflow to scale by
 
 
 @dataclass(frozen=True)
@@ -25,28 +26,19 @@ class Wave:
     s: Floats  # where the search ended: finite even if the infimum is at infinity
     at_edge: Mask
     at_infinity: Mask
+    candidates: list[Candidate]  # the greatest in each cell has set its speed
 
     @property
     def shape(self) -> Floats:
         return np.where(self.at_infinity, math.inf, self.s)
 
 
-def log_growth(model: Model, per_generation: bool) -> Floats:
-    """ln λ or ln R0, over only the axes that they depend on."""
-    model = model.in_place()
-    out = np.full(math.prod(model.shape), math.nan)
-    for batch in batches(model, np.broadcast_to(~model.invalid, model.shape)):
-        zero = np.zeros(len(batch))
-        out[batch.cells] = Curve(batch, per_generation).at(zero, np.arange(len(batch)), zero)[0]
-    return out.reshape(model.shape)
-
-
 def rescaled(model: Model) -> tuple[Model, Mask]:
     """The model with its `R0` worked into its fecundity, and the cells where that cannot be done."""
     if model.R0 is None:
         return model, np.zeros((), bool)
-    own = log_growth(replace(model, R0=None), True)
-    unscalable = np.abs(own) > 600
+    own = GrowthRates(replace(model, R0=None), per_generation=True).overall
+    unscalable = np.abs(own) > _LARGEST_LOG
     factor = np.where(~unscalable & (model.R0 >= 0), model.R0 * np.exp(-own), math.nan)
     rates = np.where(model.entries.birth, model.rates * factor[..., None], model.rates)
     return replace(model, rates=rates, R0=None), unscalable
@@ -63,16 +55,16 @@ class Solution:
         self.status = np.zeros(self.shape, np.int16)
         self.valid = ~(self.model.invalid | unscalable)
         self.flag(Status.invalid, ~self.valid)
-        self.log_lambda, self.log_R0 = (
-            self._only_valid(log_growth(self.model, kind)) for kind in (False, True)
-        )
+        self.per_step = GrowthRates(self.model, per_generation=False)
+        self.per_generation = GrowthRates(self.model, per_generation=True)
+        self.log_lambda = self._only_valid(self.per_step.overall)
+        self.log_R0 = self._only_valid(self.per_generation.overall)
         self.growing = self.log_lambda > GROWING
         # λ > 1 with R0 ≤ 1 means a stage that multiplies without births.
         self.immortal = (self.log_R0 == math.inf) | (self.growing & (self.log_R0 <= 0))
         self.flag(Status.declining, self.log_lambda <= GROWING)
         self.flag(Status.immortal, self.immortal)
         self.flag(Status.not_converged, self.valid & (np.isnan(self.log_lambda) | np.isnan(self.log_R0)))
-        self._waves: dict[bool, Wave] = {}
 
     def _only_valid(self, values: Floats) -> Floats:
         return values if self.valid.all() else np.where(self.valid, values, math.nan)
@@ -90,52 +82,84 @@ class Solution:
                     reasons[reason] = mask | reasons.get(reason, False)
         return reasons
 
-    def log_growth(self, per_generation: bool) -> Floats:
-        return self.log_R0 if per_generation else self.log_lambda
-
-    def _curves(self, per_generation: bool, wanted: Mask) -> Iterator[Curve]:
-        growth = flatten(self.log_growth(per_generation), self.shape)
-        for batch in batches(self.model, np.broadcast_to(wanted, self.shape)):
-            curve = Curve(batch, per_generation)
-            curve.start_from(np.array(growth[batch.index]))
-            yield curve
-
     def wave(self, per_generation: bool) -> Wave:
         """c* and s*, or c*_G and s*_G."""
-        if per_generation and self.model.entries.birth.all():
-            per_generation = False  # without survival, a step is a generation
-        if per_generation not in self._waves:
-            wanted = (
-                self.growing & ~self.immortal & np.isfinite(self.log_R0) if per_generation else self.growing
-            )
-            speed, s = np.full((2, self.status.size), math.nan)
-            outcome = np.zeros(self.status.size, np.int8)
-            for curve in self._curves(per_generation, wanted):
-                found, cells = lowest_speed(curve), curve.batch.index
-                speed[cells], s[cells], outcome[cells] = found.value, found.s, found.outcome
-            speed, s, ends = speed.reshape(self.shape), s.reshape(self.shape), outcome.reshape(self.shape)
-            wave = self._waves[per_generation] = Wave(speed, s, ends == AT_EDGE, ends == AT_INFINITY)
-            self.flag(Status.accelerating, speed == math.inf)
-            self.flag(Status.edge_limited, wave.at_edge | wave.at_infinity)
-            self.flag(Status.not_converged, wanted & np.isnan(speed))
-        return self._waves[per_generation]
+        return self._generational_wave if per_generation else self._wave
+
+    @cached_property
+    def _wave(self) -> Wave:
+        wave = self._solve_wave(self.per_step, self.growing)
+        if self.model.mating:
+            self._flag_collapse(wave)
+        return wave
+
+    @cached_property
+    def _generational_wave(self) -> Wave:
+        if self.model.entries.birth.all():  # without survival, a step is a generation
+            return self._wave
+        self._check_for_collapse()
+        wanted = self.growing & ~self.immortal & np.isfinite(self.log_R0)
+        return self._solve_wave(self.per_generation, wanted)
 
     @cached_property
     def margin(self) -> Floats:
         """inf ln z(s) over s ≥ 0."""
-        margin = flatten(self.log_lambda, self.shape).copy()
-        for curve in self._curves(False, np.isfinite(self.log_lambda)):
-            margin[curve.batch.index] = lowest_growth(curve).value
-        margin = margin.reshape(self.shape)
+        self._check_for_collapse()
+        found, _ = self._search(self.model, self.per_step, np.isfinite(self.log_lambda), speed=False)
+        margin = np.where(self.log_lambda == -math.inf, -math.inf, found.value.reshape(self.shape))
         self.flag(Status.not_converged, self.valid & np.isnan(margin))
         return margin
 
+    def _search(
+        self, model: Model, rates: GrowthRates, wanted: Mask, speed: bool
+    ) -> tuple[Minimum, list[Candidate]]:
+        """The minimum over s in the `wanted` cells, and NaN in the others."""
+        search, wanted = Search(self.per_step, rates, speed), np.broadcast_to(wanted, self.shape)
+        candidates = [one for batch in batches(model, wanted) for one in search.candidates(batch)]
+        return greatest(candidates, wanted.reshape(-1)), candidates
+
+    def _solve_wave(self, rates: GrowthRates, wanted: Mask) -> Wave:
+        found, candidates = self._search(self.model, rates, wanted, speed=True)
+        speed, s, outcome = (array.reshape(self.shape) for array in (found.value, found.s, found.outcome))
+        wave = Wave(speed, s, outcome == AT_EDGE, outcome == AT_INFINITY, candidates)
+        self.flag(Status.accelerating, speed == math.inf)
+        self.flag(Status.edge_limited, wave.at_edge | wave.at_infinity)
+        self.flag(Status.immortal, outcome == NO_RANGE)
+        self.flag(Status.not_converged, wanted & np.isnan(speed) & (outcome != NO_RANGE))
+        if self.model.mating:  # the order of classes is derived for one sex
+            crossed = np.zeros(self.status.size, bool)
+            for candidate in filter(is_crossing, candidates):
+                crossed[candidate.curve.positions] |= candidate.minimum.value > -math.inf
+            self.flag(Status.unproven, crossed.reshape(self.shape))
+        return wave
+
+    def _check_for_collapse(self) -> None:
+        """Every measure of spread is misread without that flag, which comes with the speed per step."""
+        if self.model.mating:
+            self.wave(per_generation=False)
+
+    def _flag_collapse(self, wave: Wave) -> None:
+        """An introduction dies out if c*(this way) + c*(the other way) < 0."""
+        speed, doubtful = wave.speed.reshape(-1), np.zeros(self.status.size, bool)
+        for curve in (candidate.curve for candidate in wave.candidates):
+            if isinstance(curve, TwoSexCurve):
+                own = speed[curve.positions]
+                doubtful[curve.positions] = np.isfinite(own) & may_collapse(curve, own)
+        if doubtful.any():
+            mirrored = replace(self.model, sign=-self.model.sign)
+            rear = self._search(mirrored, self.per_step, doubtful.reshape(self.shape), speed=True)[0].value
+            self.flag(Status.collapsing, (speed + rear < -TIE * np.abs(speed)).reshape(self.shape))
+            self.flag(Status.not_converged, (doubtful & np.isnan(rear)).reshape(self.shape))
+
     def growth_at(self, s: Floats, per_generation: bool) -> Floats:
-        """u at one s per cell; NaN where s is."""
-        wanted = np.isfinite(self.log_growth(per_generation)) & np.isfinite(s)
-        s, out = flatten(s, self.shape), np.full(self.status.size, math.nan)
-        for curve in self._curves(per_generation, wanted):
-            cells = curve.batch.cells
-            u = curve.at(s[cells], np.arange(len(curve)), curve.growth)[0]
-            out[cells] = np.where(s[cells] > curve.limit, math.inf, u)
+        """u at one s per cell, on the curve that sets its speed; NaN where there is none."""
+        wave, s = self.wave(per_generation), flatten(s, self.shape)
+        out = np.full(self.status.size, math.nan)
+        for candidate in wave.candidates:
+            curve = candidate.curve
+            speed, points = wave.speed.reshape(-1)[curve.positions], s[curve.positions]
+            cells = np.flatnonzero((candidate.minimum.value == speed) & np.isfinite(points))
+            if cells.size:
+                u = curve.at(points[cells], cells, curve.origin[cells])[0]
+                out[curve.positions[cells]] = np.where(points[cells] > curve.limit[cells], math.inf, u)
         return out.reshape(self.shape)

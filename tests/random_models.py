@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 
 import numpy as np
+from scipy.linalg import block_diag
 
 import solvers
 from tests import reference
@@ -65,6 +66,10 @@ class Case:
     def expected(self):
         return reference.one_sex(self.F, self.T, self.m(0), self.m(1), 1e-6, 12.0)
 
+    def expected_by_classes(self, output):
+        ends = np.array([*(end for _, _, end in self.kernels), np.inf])[self.choice]
+        return reference.by_classes(self.F, self.T, self.m(0), self.m(1), ends, output)
+
 
 def random_case(seed, stages=None):
     """Irreducible, with up to three kernels over the entries. The birth that closes the cycle moves."""
@@ -74,6 +79,21 @@ def random_case(seed, stages=None):
     choice = rng.integers(0, len(kernels) + 1, (2, *F.shape))
     choice[0, 0, -1] = 0
     return Case(F, T, choice, kernels)
+
+
+def random_reducible(seed, kind=None):
+    """Two to four small life cycles, some without births or growth, joined one way by a few links."""
+    rng = np.random.default_rng(seed)
+    parts = [life_cycle(rng, int(rng.integers(1, 3))) for _ in range(rng.integers(2, 5))]
+    F = block_diag(*(part[0] * rng.choice([0, 0.2, 1, 3]) for part in parts))
+    T = block_diag(*(part[1] for part in parts))
+    owner = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
+    for matrix in (F, T):
+        matrix += 0.02 * (owner[:, None] > owner) * (rng.random(F.shape) < 0.25)
+    kernels = [random_kernel(rng, kind) for _ in range(4)]
+    choice = np.where(owner[:, None] == owner, rng.permutation(4)[owner], rng.integers(0, 4, (2, *F.shape)))
+    order = rng.permutation(len(F))
+    return Case(*(array[..., order, :][..., order] for array in (F, T, choice)), kernels)
 
 
 def random_couple(seed):

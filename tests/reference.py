@@ -76,6 +76,63 @@ def one_sex(F, T, m_F, m_T, low, high):
     return out
 
 
+def by_classes(F, T, m_F, m_T, ends, output, high=40.0):
+    """c_star, c_star_G or spread_margin with an s per class: the least level that ordered s can all meet.
+
+    `ends` has the s at which each entry's m(s) ends, for F and for T. The level is found by bisection.
+    """
+    label = connected_components(F + T > 0, connection="strong")[1]
+    leads = np.linalg.matrix_power(np.eye(len(F)) + (F + T > 0), len(F)) > 0  # to, from
+    classes = [label == k for k in set(label)]
+    growth = [radius((F + T)[np.ix_(one, one)]) for one in classes]
+    per_generation, per_s = output == "c_star_G", output != "spread_margin"
+    grows = [g > 1 + 1e-12 if max(growth) > 1 + 1e-12 else g > max(growth) - 1e-12 for g in growth]
+    feeds = [[leads[np.ix_(fed, feeder)].any() for feeder in classes] for fed in classes]
+    counted = [i for i in range(len(classes)) if any(grows[j] and feeds[j][i] for j in range(len(classes)))]
+
+    def objective(one):
+        block = np.ix_(one, one)
+
+        def f(s):
+            births, moves = weighted(F, m_F(s))[block], weighted(T, m_T(s))[block]
+            if per_generation and not F[block].any():
+                return -1e9 if radius(moves) < 1 else 1e9
+            u = np.log(max(lifetime(births, moves) if per_generation else radius(births + moves), 1e-300))
+            return min(u / s if per_s else u, 1e9)
+
+        return f
+
+    curves = {}
+    for i in counted:
+        upstream = leads[classes[i]].any(axis=0)
+        end = min(
+            np.where(matrix[upstream] > 0, e[upstream], high).min()
+            for matrix, e in zip((F, T), ends, strict=True)
+        )
+        f, end = objective(classes[i]), min(end, high) * (1 - 1e-13)
+        curves[i] = f, end, *min(minimise(f, 1e-9, end, 30), (f(1e-9), 1e-9), (f(end), end))
+
+    def feasible(level):
+        spans = {}
+        for i, (f, end, _, best) in curves.items():
+            spans[i] = [
+                s if f(s) <= level else optimize.brentq(lambda s, f=f: f(s) - level, s, best, xtol=1e-13)
+                for s in (1e-9, end)
+            ]
+        return all(spans[j][0] <= spans[i][1] for i in counted for j in counted if feeds[j][i])
+
+    low = max(least for _, _, least, _ in curves.values())
+    if feasible(low):
+        return low
+    step = 1.0
+    while not feasible(low + step):
+        low, step = low + step, 2 * step
+    while step > 1e-10:
+        step /= 2
+        low += 0 if feasible(low + step) else step
+    return low
+
+
 def power_mean(male, female, power, weight):
     if weight == 0:
         return female

@@ -87,7 +87,7 @@ class Dynamics:
         if model.mating:
             # Matings are one more stage, from which newborns come. Crowding lowers a parent's part in them.
             mix, _ = model.newborn_factors
-            birth = entries.birth
+            birth = entries.sexual
             self._parents = [
                 np.bincount(source[birth & (crowded == c)], rates[birth & (crowded == c)], entries.stages)
                 for c in (False, True)

@@ -3,11 +3,12 @@
 import functools
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask, Shape, as_run, flatten
+from solvers.growth.classes import StageClass, stage_classes
 from solvers.kernels.kernel import Kernel
 from solvers.model import Model, Rule
 
@@ -21,7 +22,7 @@ np.empty(30 * 2**20, np.uint8)
 @dataclass(frozen=True, eq=False)
 class Batch:
     model: Model
-    cells: Ints  # flat positions in the shape that was batched
+    positions: Ints  # flat, in the shape that was batched
     present: Mask  # the nonzero entries
     log_rates: Floats  # see `Network.column`
     rows: Ints  # each cell's row of `log_rates`
@@ -29,11 +30,26 @@ class Batch:
     mating: Floats | None  # rows of `Model.mating_arrays`, a column per cell
 
     def __len__(self) -> int:
-        return self.cells.size
+        return self.positions.size
 
     @property
     def index(self) -> Ints | slice:
-        return as_run(self.cells)
+        return as_run(self.positions)
+
+    @functools.cached_property
+    def classes(self) -> tuple[StageClass, ...]:
+        return stage_classes(self.model.entries, self.present)
+
+    def take(self, cells: Ints) -> "Batch":
+        if cells.size == len(self):
+            return self
+        return replace(
+            self,
+            positions=self.positions[cells],
+            rows=self.rows[cells],
+            kernels=[kernel.map(lambda array: array[cells]) for kernel in self.kernels],
+            mating=None if self.mating is None else self.mating.take(cells, axis=1),
+        )
 
     def kernel_moments(self, rule: int, s: Floats, cells: Ints | None) -> Floats:
         """ln m and its derivatives in the direction of spread, by slot of the rule, derivative and cell."""

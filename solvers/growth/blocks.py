@@ -6,7 +6,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask
-from solvers.growth.network import Network, components
+from solvers.growth.classes import class_labels, reachability
+from solvers.growth.elimination.network import Network
 
 
 @dataclass(frozen=True, eq=False)
@@ -43,7 +44,7 @@ def split(network: Network, entry_slots: bytes, first_slots: bytes) -> tuple[lis
 
 def _blocks(network: Network, chosen: Mask, counted: Mask, slots: Ints, rules: Ints) -> list[Block]:
     target, source = network.target, network.source
-    label = components(network.stages, target[chosen], source[chosen])
+    label = class_labels(reachability(network.stages, target[chosen], source[chosen]))
     looped = chosen & (label[target] == label[source])
     blocks = []
     for component in np.unique(label[target[looped]]):

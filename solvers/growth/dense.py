@@ -18,7 +18,9 @@ from solvers.elementary import exp
 from solvers.growth import nearby
 from solvers.growth.batch import Batch
 from solvers.growth.blocks import Block, split
-from solvers.growth.network import Network
+from solvers.growth.class_curve import ClassCurve, Subject
+from solvers.growth.curve import Flows
+from solvers.growth.elimination.network import Network
 
 _MAX_STEPS = 200
 _MOST_MATRICES = 6  # side by side; with more, `nearby` gains little
@@ -27,12 +29,41 @@ Root = tuple[float, float, float]  # u, u' and u''
 _FAILED = math.nan, math.nan, math.nan
 
 
+class DenseCurve(ClassCurve):
+    def __init__(self, subject: Subject, network: Network) -> None:
+        super().__init__(subject)
+        self._network = network
+        self._solver = DenseSolver(network, subject.batch, subject.sexes[0])
+
+    def _solve(self, s: Floats, cells: Ints, guess: Floats, flows: Floats | None) -> Floats:
+        moments = self.moments(s, cells)
+        out, table = np.empty((3, s.size)), np.zeros((len(moments) + 1, 3))
+        for i, cell in enumerate(cells.tolist()):
+            table[1:] = moments[:, :, i]
+            out[:, i] = self._solver.solve(
+                cell, s[i], table, guess[i], None if flows is None else flows[:, i]
+            )
+        return out
+
+    def at(self, s: Floats, cells: Ints, guess: Floats) -> Floats:
+        return self._solve(s, cells, guess, None)
+
+    def flows(self, s: Floats, u: Floats) -> Flows:
+        edges = np.zeros((len(self._network), s.size))
+        self._solve(s, np.arange(len(self)), u, edges)
+        entries = np.zeros((*self.batch.model.slots.shape, s.size))
+        entries[self.subject.sexes[0], self._network.column] = edges
+        return Flows(entries, np.zeros((3, s.size)), np.zeros(s.size, bool))
+
+
 class DenseSolver:
     """For the cells of a batch. Each starts from its own last eigenvectors, or else from another cell's."""
 
-    def __init__(self, network: Network, batch: Batch) -> None:
+    def __init__(self, network: Network, batch: Batch, sex: int) -> None:
         self._batch, model = batch, batch.model
-        self._blocks, self._lifetimes = split(network, model.slots[0].tobytes(), model.first_slots.tobytes())
+        self._blocks, self._lifetimes = split(
+            network, model.slots[sex].tobytes(), model.first_slots.tobytes()
+        )
         self._starts: dict[tuple[Block, int | None], tuple[float, Floats, Floats]] = {}
         self._matrices: dict[tuple[Block, int], Floats] = {}  # by row of rates
         self._factors: dict[Block, tuple[Floats, Ints]] = {}  # of the latest Newton system

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints
+from solvers.arrays import Floats, Ints, Mask, as_run
 from solvers.compiler import compiled, inlined, internal
-from solvers.growth.curve import Curve
+from solvers.growth.curve import Curve, of_cells
 from solvers.search.marching import OPEN, OUTCOME, march
 from solvers.tiles import copy_in, copy_out, get, put, put_if, tiles
 from solvers.vectors import LANES, Truths, Vector, where
 
-INTERIOR, AT_EDGE, AT_INFINITY, FAILED = range(4)
+INTERIOR, AT_EDGE, AT_INFINITY, FAILED, NO_RANGE = range(5)
 _MAX_STEPS = 300
 _CLOSE = 2e-6  # a Newton step this short leaves s* good to about 1e-11
 
@@ -30,8 +30,17 @@ class Minimum:
     value: Floats
     s: Floats
 
-    def update(self, cells: Ints, other: "Minimum") -> None:
-        self.outcome[cells], self.value[cells], self.s[cells] = other.outcome, other.value, other.s
+    @classmethod
+    def filled(cls, size: int, outcome: int, value: Floats | float, s: Floats | float) -> "Minimum":
+        return cls(np.full(size, float(outcome)), np.full(size, value), np.full(size, s))
+
+    def update(self, cells: Ints, other: "Minimum", only: Mask | None = None) -> None:
+        """Take over `other` in these cells, or `only` in some of them."""
+        chosen = slice(None) if only is None or only.all() else only
+        index = as_run(cells[chosen])
+        self.outcome[index] = other.outcome[chosen]
+        self.value[index] = other.value[chosen]
+        self.s[index] = other.s[chosen]
 
 
 def descend(curve: Curve, cells: Ints, known: Floats, speed: bool, s: Floats | None = None) -> Minimum:
@@ -41,11 +50,12 @@ def descend(curve: Curve, cells: Ints, known: Floats, speed: bool, s: Floats | N
     """
     state, (seen,) = tiles(math.ceil(cells.size / LANES), _ROWS), tiles(1, 3)
     points, guesses = np.zeros(cells.size) if s is None else s.copy(), np.empty(cells.size)
-    limits, farthest, sizes = (curve.pick(x, cells) for x in (curve.limit, curve.farthest, curve.size))
+    limits, farthest, sizes = (of_cells(x, cells) for x in (curve.limit, curve.farthest, curve.distance))
     _begin(state, seen, np.ascontiguousarray(known), limits, farthest, sizes, speed, points, guesses)
 
     def advance(open_: Ints) -> int:
-        found = curve.at(points[: open_.size], curve.narrow(cells, open_), guesses[: open_.size])
+        chosen = open_ if cells.size == len(curve) else cells[open_]
+        found = curve.at(points[: open_.size], chosen, guesses[: open_.size])
         return _advance(state, seen, found, speed, points[: open_.size], guesses[: open_.size])
 
     return Minimum(*march(state, advance, (points, guesses), 3, _MAX_STEPS))

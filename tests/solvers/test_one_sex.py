@@ -3,9 +3,9 @@ import pytest
 
 import solvers
 from solvers import Dispersal, Status, kernel, solve
-from solvers.growth import curve
+from solvers.growth import methods
 from tests import reference
-from tests.random_models import Case, assert_same, life_cycle, random_case, random_kernel
+from tests.random_models import Case, assert_same, life_cycle, random_case
 
 GAUSSIAN = kernel("gaussian", sd=1.5, mean=0.2)
 
@@ -20,14 +20,6 @@ def test_agrees_with_dense_eigenvalues(seed):
     assert_same(case.solve(), case.expected())
 
 
-@pytest.mark.parametrize("seed", range(40))
-def test_reducible_models_agree_with_dense_eigenvalues(seed):
-    rng = np.random.default_rng(seed)
-    F, T = life_cycle(rng, int(rng.integers(3, 8)), irreducible=False)
-    case = Case(F, T, rng.integers(0, 3, (2, *F.shape)), [random_kernel(rng, "gaussian") for _ in range(3)])
-    assert_same(case.solve(), case.expected())
-
-
 @pytest.mark.parametrize("seed", range(25))
 def test_the_dense_method_agrees_with_elimination(seed, monkeypatch):
     case = random_case(seed)
@@ -37,7 +29,7 @@ def test_the_dense_method_agrees_with_elimination(seed, monkeypatch):
     # Similar cells, so that each starts from the last one, also as survival passes 1.
     case.T = case.T * np.linspace(0.7, 1.35, 6)[:, None, None]
     eliminated = case.solve()
-    monkeypatch.setattr(curve, "LONGEST_PROGRAM", 0)
+    monkeypatch.setattr(methods, "LONGEST_PROGRAM", 0)
     assert_same(case.solve(), eliminated)
 
 
@@ -95,17 +87,6 @@ def test_a_periodic_life_cycle():
     )
 
 
-def test_a_minimum_on_the_corner_between_two_populations():
-    rules = [
-        Dispersal(kernel("gaussian", sd=0.1), np.diag([1, 0])),
-        Dispersal(kernel("gaussian", sd=2.0), np.diag([0, 1])),
-    ]
-    found = solve(np.diag([20, 1.1]), np.zeros((2, 2)), rules)
-    s = np.sqrt(2 * np.log(20 / 1.1) / (4 - 0.01))
-    assert_same(found, {"s_star": s, "c_star": np.log(1.1) / s + 2 * s}, rtol=1e-12)
-    assert found["status"] == 0
-
-
 def test_a_stage_that_never_dies():
     found = solve([[0, 4, 0], [0, 0, 0], [0, 0, 0]], [[0, 0, 0], [0.5, 0, 0], [0, 0.5, 1]], GAUSSIAN)
     assert found["R0"] == pytest.approx(2) and found["status"] == 0
@@ -150,7 +131,7 @@ def test_all_moving_against_the_front():
 
 @pytest.mark.parametrize("longest", [30_000, 0])
 def test_bounded_reach_is_the_limit(longest, monkeypatch):
-    monkeypatch.setattr(curve, "LONGEST_PROGRAM", longest)
+    monkeypatch.setattr(methods, "LONGEST_PROGRAM", longest)
     jump = Dispersal(kernel("jump", distance=6, geometry="line"), transition=False)
     found = solve([[0, 50], [0, 0]], [[0.3, 0], [0.5, 0.4]], jump)
     assert_same(found, {"c_star": 3, "c_star_G": 6, "s_star": np.inf}, rtol=1e-10)

@@ -84,3 +84,44 @@ def test_several_kinds_of_newborn_are_refused():
 def test_mating_parameters_out_of_range():
     found = solve(F, T, mating=Mating([0, 1, 1, 1], [-1, 0.5, -1, -1], [0.5, 0.5, 2, 0.5]), outputs=[])
     assert list(found["status"]) == [16, 16, 16, 0]
+
+
+@pytest.mark.parametrize("power", [0, -1e-12, -1e-9, -1e-6])
+def test_matings_cannot_outrun_either_sex(power):
+    reaches = np.array([10, 1, 1.02]), np.array([1, 10, 1])
+    rules = by_sex(*(kernel("two_sided_power", reach=reach, shape=2) for reach in reaches))
+    found = solve([[10]], [[0]], rules, mating=Mating(power=power))
+    np.testing.assert_allclose(found["c_star"][:2], 1, rtol=1e-4 if power == -1e-6 else 1e-7)
+    assert found["c_star"][2] < 0.8 and found["status"][2] == 0
+
+
+def test_top_speeds_per_step_and_per_generation():
+    females = Dispersal(kernel("jump", distance=3, geometry="line"), transition=False, sex="female")
+    males = Dispersal(kernel("cauchy", scale=1, geometry="line"), sex="male")
+    found = solve(F, T, [females, males], mating=Mating(power=0))
+    assert_same(found, {"c_star": 1.5, "c_star_G": 3, "s_star": np.inf, "status": Status.edge_limited})
+
+
+def test_a_sex_that_does_not_count_does_not_hold_the_front():
+    moves = kernel("gaussian", sd=1)
+    found = solve(F, T, Dispersal(moves, sex="female"), mating=Mating(power=0, weight=[0, 0.5]))
+    np.testing.assert_allclose(found["c_star"], [solve(F, T, moves)["c_star"], 0])
+
+
+def test_a_sex_that_only_goes_backwards_leaves_no_margin():
+    rules = by_sex(kernel("gaussian", sd=5), kernel("empirical", distances=[-3, -1], geometry="signed"))
+    found = solve([[10]], [[0]], rules, mating=Mating(power=0))
+    assert found["c_star"] == pytest.approx(-1) and found["spread_margin"] == -np.inf
+
+
+@pytest.mark.parametrize("outputs", [["c_star"], ["c_star_G"], ["spread_margin"]])
+def test_collapsing_is_where_the_two_speeds_add_up_to_less_than_nothing(outputs):
+    rng = np.random.default_rng(0)
+    rules = by_sex(
+        *(kernel("laplace", scale=rng.uniform(0.1, 1, 300), mean=rng.normal(0, 1, 300)) for _ in "mf")
+    )
+    mating = Mating(rng.choice([1, 5], 300), rng.choice([0, -0.2, -1, -np.inf], 300))
+    right, left = (solve(F, T, rules, mating=mating, direction=way)["c_star"] for way in ("right", "left"))
+    flagged = solve(F, T, rules, mating=mating, outputs=outputs)["status"] & Status.collapsing > 0
+    assert 30 < flagged.sum() < 270
+    np.testing.assert_array_equal(flagged, right + left < 0)

@@ -4,9 +4,9 @@ import math
 
 from solvers.arrays import Floats
 from solvers.compiler import compiled, inlined, internal
-from solvers.growth.gain import Fields, Problem, load_tile, read_gain
-from solvers.growth.mating import load_mating, read_couple
-from solvers.growth.workspace import (
+from solvers.growth.elimination.gain import Fields, Problem, load_tile, read_gain
+from solvers.growth.elimination.mating import load_mating, read_couple
+from solvers.growth.elimination.workspace import (
     CLEARANCE,
     DIVERGED,
     DONE,

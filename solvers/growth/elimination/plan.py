@@ -13,7 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arrays import Ints
-from solvers.growth.network import Network
+from solvers.growth.elimination.network import Network
 
 # An instruction is (code, result, a, b), on registers that each hold the gain of a bundle of paths.
 LOAD = 0  # result = edge a
@@ -22,6 +22,7 @@ ACCUMULATE = 2  # result += a b
 REPEAT = 3  # result = 1 / (1 - result): any number of turns round an inner loop
 CLOSE = 4  # result is the last loop of a component
 ONE = 0  # the register that holds a gain of 1
+_HALLEY_REACH = 1e-5  # Halley's error is the cube of this, which is rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,7 +102,7 @@ class _Eliminator:
         return {*inward, *outward}
 
 
-@functools.lru_cache(maxsize=64)
+@functools.lru_cache(maxsize=128)
 def plan(network: Network, longest: int) -> Plan | None:
     """The program for a network, or None if it would have more than `longest` instructions."""
     # A network this full takes about edges^1.5 / 3 instructions, and finding that out is slow.
@@ -111,9 +112,10 @@ def plan(network: Network, longest: int) -> Plan | None:
         return None
     eliminator = _Eliminator(network)
 
-    def priority(node: int) -> tuple[bool, int, bool, int]:
+    def priority(node: int) -> tuple[bool, bool, int, bool, int]:
         # Added nodes go last, so that loops without a birth are tested for divergence first.
-        return node >= network.stages, *eliminator.cost(node), node
+        mates = network.two_sex and node == network.nodes - 1
+        return mates, node >= network.stages, *eliminator.cost(node), node
 
     waiting = set(network.target.tolist())
     queue = sorted(map(priority, waiting))
@@ -127,12 +129,7 @@ def plan(network: Network, longest: int) -> Plan | None:
                 return None
 
     program = np.array(eliminator.program, np.int32).reshape(-1, 4)
-    added = np.arange(network.stages, network.component.size)
     timed = network.counted & (np.maximum(network.target, network.source) < network.stages)
-    if added.size == 1 and not timed.any():
-        tolerance = math.inf  # the log gain is linear in u
-    elif np.sum(program[:, 0] == CLOSE) > 1:
-        tolerance = 1e-8  # another component may take over within the step
-    else:
-        tolerance = 1e-5
+    linear_in_u = network.nodes == network.stages + 1 and not timed.any()
+    tolerance = math.inf if linear_in_u else _HALLEY_REACH
     return Plan(program, eliminator.registers, tolerance)

@@ -2,9 +2,9 @@
 
 from solvers.arrays import Floats
 from solvers.compiler import compiled
-from solvers.growth.gain import Fields, Problem, first_rate, load_tile, read_gain, trace_back
-from solvers.growth.mating import load_mating, read_couple, sex_gain
-from solvers.growth.workspace import CLEARANCE, DIVERGED, FEMALE, GAIN, MALE, MALE_SHARE, RESULT
+from solvers.growth.elimination.gain import Fields, Problem, first_rate, load_tile, read_gain, trace_back
+from solvers.growth.elimination.mating import load_mating, read_couple, sex_gain
+from solvers.growth.elimination.workspace import CLEARANCE, DIVERGED, FEMALE, GAIN, MALE, MALE_SHARE, RESULT
 from solvers.tiles import copy_in, copy_out, get, put
 from solvers.vectors import LANES, where
 

@@ -8,8 +8,8 @@ import numpy as np
 from solvers.arrays import Floats, Ints
 from solvers.compiler import inlined, internal
 from solvers.elementary import exp, exp_and_shortfall, log
-from solvers.growth.plan import ACCUMULATE, LOAD, MULTIPLY, REPEAT
-from solvers.growth.workspace import (
+from solvers.growth.elimination.plan import ACCUMULATE, LOAD, MULTIPLY, REPEAT
+from solvers.growth.elimination.workspace import (
     BROKEN,
     DIVERGED,
     GAIN,

@@ -5,8 +5,8 @@ import math
 from solvers.arrays import Floats
 from solvers.compiler import compiled, inlined, internal
 from solvers.elementary import exp_and_shortfall, log1p
-from solvers.growth.gain import Problem, read_gain
-from solvers.growth.workspace import (
+from solvers.growth.elimination.gain import Problem, read_gain
+from solvers.growth.elimination.workspace import (
     CLEARANCE,
     DIVERGED,
     FEMALE,

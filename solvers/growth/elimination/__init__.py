@@ -1,0 +1,1 @@
+"""u(s) for a sparse life cycle, by eliminating its stages one after another."""

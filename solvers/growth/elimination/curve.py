@@ -1,0 +1,133 @@
+"""The curves that run an elimination program, for one sex and for a couple."""
+
+import math
+from dataclasses import replace
+from functools import cached_property
+
+import numpy as np
+
+from solvers.arrays import Floats, Ints, Mask
+from solvers.growth.class_curve import ClassCurve, Subject
+from solvers.growth.curve import Flows
+from solvers.growth.elimination import probes
+from solvers.growth.elimination.gain import Fields
+from solvers.growth.elimination.network import NO_ENTRY, Network
+from solvers.growth.elimination.plan import Plan
+from solvers.growth.elimination.root import find_roots
+from solvers.growth.elimination.workspace import workspace
+from solvers.vectors import LANES
+
+_NUDGE = 1e-9  # of the rates: enough to break a tie, too little to move a smooth flow
+_CORNER = 1e-2  # flows that opposite nudges move by this share of the largest one have jumped
+
+
+class EliminationCurve(ClassCurve):
+    def __init__(self, subject: Subject, network: Network, plan: Plan) -> None:
+        super().__init__(subject)
+        self._network, self._plan = network, plan
+
+    @cached_property
+    def _edges(self) -> Ints:
+        network, slots = self._network, self.batch.model.slots
+        kernels = [
+            np.where(network.entry == NO_ENTRY, 0, slots[sex, network.entry]) for sex in self.subject.sexes
+        ]
+        return np.column_stack([network.column, network.counted, *kernels]).astype(np.int32)
+
+    @cached_property
+    def _work(self) -> Floats:
+        return workspace(self.batch.model.first_slots[-1], len(self._network), self._plan.registers)
+
+    def _problem(self, moments: Floats, cells: Ints, taped: bool = False) -> Fields:
+        tape = np.zeros(LANES * (len(self._plan.program) if taped else 1))
+        rows = self.batch.rows if cells.size == len(self) else self.batch.rows[cells]
+        return self._plan.program, self._edges, self.batch.log_rates, rows, moments, tape
+
+    def _mating_of(self, cells: Ints) -> Floats | None:
+        return None
+
+    def _roots(self, moments: Floats, cells: Ints, guess: Floats) -> Floats:
+        out = np.empty((3, cells.size))
+        problem, mating = self._problem(moments, cells), self._mating_of(cells)
+        find_roots(problem, mating, self._plan.tolerance, guess, self._work, out)
+        return out
+
+    def at(self, s: Floats, cells: Ints, guess: Floats) -> Floats:
+        return self._roots(self.moments(s, cells), cells, guess)
+
+    def flows(self, s: Floats, u: Floats) -> Flows:
+        return self._traced_flows(s, u, refine=self._plan.tolerance < math.inf)
+
+    def _traced_flows(self, s: Floats, u: Floats, refine: bool) -> Flows:
+        cells, sexes = np.arange(len(self)), self.subject.sexes
+        moments = self.moments(s, cells)
+        if refine:  # close to a pole, the flows depend on the last digits of u
+            u = self._roots(moments, cells, u)[0]
+        edges, gains = np.empty((len(sexes), len(self._network), s.size)), np.zeros((3, s.size))
+        problem = self._problem(moments, cells, taped=True)
+        probes.flows(problem, self._mating_of(cells), u, self._work, edges, gains)
+        columns = np.zeros((len(self.batch.model.slots), self.batch.log_rates.shape[1], s.size))
+        for sex, flows in zip(sexes, edges, strict=True):
+            columns[sex, self._network.column] = flows
+        return Flows(self._by_entry(columns), gains, np.zeros(s.size, bool))
+
+    def _by_entry(self, columns: Floats) -> Floats:
+        return columns[:, : len(self.batch.model.entries)]
+
+
+class TwoSexCurve(EliminationCurve):
+    """The u at which B(h r R_male(s, u), R_female(s, u)) = 1."""
+
+    @cached_property
+    def mating(self) -> Floats:
+        """Rows ln(h r), the power p and the weight w."""
+        assert self.batch.mating is not None
+        return self.batch.mating
+
+    @cached_property
+    def convex(self) -> Mask:
+        """u is convex in s if the mean is geometric, or only one sex counts."""
+        _, power, weight = self.mating
+        return (power == 0) | (weight == 0) | (weight == 1)
+
+    def joint_limit(self, by_sex: list[Floats]) -> Floats:
+        """With p < 0, B stays finite when one sex's m(s) has ended."""
+        female, male = by_sex
+        _, power, weight = self.mating
+        both = np.where(power == 0, np.minimum(female, male), np.maximum(female, male))
+        return np.where(weight == 0, female, np.where(weight == 1, male, both))
+
+    def _mating_of(self, cells: Ints) -> Floats:
+        return self.mating if cells.size == len(self) else self.mating.take(cells, axis=1)
+
+    def tangents(self, s: Floats, cells: Ints, u: Floats, slope: Floats) -> Floats:
+        """See `probes.tangents`."""
+        out = np.empty((2, 3, s.size))
+        probes.tangents(self._problem(self.moments(s, cells), cells), u, slope, self._work, out)
+        return out
+
+    def flows(self, s: Floats, u: Floats) -> Flows:
+        """At a corner, opposite nudges hand the lead to different sexes."""
+        up, down = (self._nudged(size)._traced_flows(s, u, refine=True) for size in (_NUDGE, -_NUDGE))
+        mean = (up.entries + down.entries) / 2
+        gap = np.abs(up.entries - down.entries).max(axis=(0, 1), initial=0)
+        largest = np.abs(mean).max(axis=(0, 1), initial=0)
+        return Flows(mean, (up.gains + down.gains) / 2, gap > _CORNER * largest)
+
+    def _nudged(self, size: float) -> "TwoSexCurve":
+        """The curve with every rate and the sex ratio changed by its own small factor."""
+        noise = size * np.random.default_rng(0).uniform(0.5, 1.5, self.batch.log_rates.shape[1])
+        used, rows = np.unique(self.batch.rows, return_inverse=True)
+        mating = self.mating + [[size], [0], [0]]
+        batch = replace(self.batch, log_rates=self.batch.log_rates[used] + noise, rows=rows, mating=mating)
+        return TwoSexCurve(replace(self.subject, batch=batch), self._network, self._plan)
+
+    def _by_entry(self, columns: Floats) -> Floats:
+        """A path through the mating node picks its parent's stage and its newborn's independently."""
+        entries = self.batch.model.entries
+        count, stages, sexual = len(entries), entries.stages, entries.sexual
+        newborns, parents = columns[:, count + 1 : count + 1 + stages], columns[:, count + 1 + stages :]
+        total = newborns.sum(axis=1, keepdims=True)
+        joint = newborns[:, entries.target[sexual]] * parents[:, entries.source[sexual]]
+        columns[:, np.flatnonzero(sexual)] = np.where(total > 0, joint / total, 0.0)
+        return columns[:, :count]
