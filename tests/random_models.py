@@ -81,7 +81,7 @@ def random_case(seed, stages=None):
     return Case(F, T, choice, kernels)
 
 
-def random_reducible(seed, kind=None):
+def random_reducible(seed):
     """Two to four small life cycles, some without births or growth, joined one way by a few links."""
     rng = np.random.default_rng(seed)
     parts = [life_cycle(rng, int(rng.integers(1, 3))) for _ in range(rng.integers(2, 5))]
@@ -90,7 +90,7 @@ def random_reducible(seed, kind=None):
     owner = np.repeat(np.arange(len(parts)), [len(part[0]) for part in parts])
     for matrix in (F, T):
         matrix += 0.02 * (owner[:, None] > owner) * (rng.random(F.shape) < 0.25)
-    kernels = [random_kernel(rng, kind) for _ in range(4)]
+    kernels = [random_kernel(rng) for _ in range(4)]
     choice = np.where(owner[:, None] == owner, rng.permutation(4)[owner], rng.integers(0, 4, (2, *F.shape)))
     order = rng.permutation(len(F))
     return Case(*(array[..., order, :][..., order] for array in (F, T, choice)), kernels)

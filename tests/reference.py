@@ -76,6 +76,7 @@ def one_sex(F, T, m_F, m_T, low, high):
     return out
 
 
+@np.errstate(over="ignore")
 def by_classes(F, T, m_F, m_T, ends, output, high=40.0):
     """c_star, c_star_G or spread_margin with an s per class: the least level that ordered s can all meet.
 

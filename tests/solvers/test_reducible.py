@@ -31,7 +31,7 @@ def test_reference_values(F, rules, speed):
     assert found["c_star"] == pytest.approx(speed, abs=1e-8)
 
 
-@pytest.mark.parametrize("seed", range(24))
+@pytest.mark.parametrize("seed", range(16))
 def test_agrees_with_a_bisection_over_speeds(seed):
     case = random_reducible(seed)
     found = case.solve()

@@ -117,9 +117,8 @@ def test_a_sex_that_only_goes_backwards_leaves_no_margin():
 @pytest.mark.parametrize("outputs", [["c_star"], ["c_star_G"], ["spread_margin"]])
 def test_collapsing_is_where_the_two_speeds_add_up_to_less_than_nothing(outputs):
     rng = np.random.default_rng(0)
-    rules = by_sex(
-        *(kernel("laplace", scale=rng.uniform(0.1, 1, 300), mean=rng.normal(0, 1, 300)) for _ in "mf")
-    )
+    scales, means = rng.uniform(0.1, 1, (2, 300)), rng.normal(0, 2, (2, 300))
+    rules = by_sex(*(kernel("laplace", scale=a, mean=b) for a, b in zip(scales, means, strict=True)))
     mating = Mating(rng.choice([1, 5], 300), rng.choice([0, -0.2, -1, -np.inf], 300))
     right, left = (solve(F, T, rules, mating=mating, direction=way)["c_star"] for way in ("right", "left"))
     flagged = solve(F, T, rules, mating=mating, outputs=outputs)["status"] & Status.collapsing > 0
