@@ -8,8 +8,8 @@ import numpy as np
 
 from solvers.arrays import Floats, Mask, flatten
 from solvers.growth.batch import batches
-from solvers.growth.elimination.curve import TwoSexCurve
 from solvers.growth.rates import GROWING, GrowthRates
+from solvers.growth.two_sex import CoupleCurve
 from solvers.model import Model
 from solvers.search.descent import AT_EDGE, AT_INFINITY, NO_RANGE, Minimum
 from solvers.search.reducible import TIE, Candidate, Search, greatest, is_crossing
@@ -142,7 +142,7 @@ class Solution:
         """An introduction dies out if c*(this way) + c*(the other way) < 0."""
         speed, doubtful = wave.speed.reshape(-1), np.zeros(self.status.size, bool)
         for curve in (candidate.curve for candidate in wave.candidates):
-            if isinstance(curve, TwoSexCurve):
+            if isinstance(curve, CoupleCurve):
                 own = speed[curve.positions]
                 doubtful[curve.positions] = np.isfinite(own) & may_collapse(curve, own)
         if doubtful.any():

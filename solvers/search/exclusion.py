@@ -13,8 +13,8 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints
 from solvers.compiler import compiled, inlined, internal
-from solvers.growth.elimination.curve import TwoSexCurve
 from solvers.growth.elimination.mating import log_mean
+from solvers.growth.two_sex import CoupleCurve
 from solvers.search.marching import OPEN, OUTCOME, march
 from solvers.tiles import copy_in, copy_out, get, put, put_if, tiles
 from solvers.vectors import LANES, Truths, Vector, where
@@ -31,7 +31,7 @@ Tangent = tuple[Vector, Vector, Truths]
 _TRIAL, _REACHED, _STRIDE, _END, _LEVEL, _SLOPE, _MATING, _OLD, _NEW, _ROWS = 1, 2, 3, 4, 5, 6, 7, 10, 16, 22
 
 
-def find_lower(curve: TwoSexCurve, cells: Ints, s: Floats, level: Floats, slope: Floats) -> Floats:
+def find_lower(curve: CoupleCurve, cells: Ints, s: Floats, level: Floats, slope: Floats) -> Floats:
     """An s at which u(s) is below the line: 0 where there is none, NaN where that could not be decided."""
     anchor = curve.tangents(s, cells, level + slope * s, slope)
     mating = curve.mating.take(cells, axis=1)

@@ -22,9 +22,9 @@ from solvers.growth.batch import Batch
 from solvers.growth.class_curve import AT_LIMIT, Subject
 from solvers.growth.classes import StageClass
 from solvers.growth.curve import Curve, Flows
-from solvers.growth.elimination.curve import TwoSexCurve
 from solvers.growth.methods import curve_of, sexes_of
 from solvers.growth.rates import GROWING, GrowthRates
+from solvers.growth.two_sex import CoupleCurve
 from solvers.search import two_sex
 from solvers.search.descent import INTERIOR, NO_RANGE, Minimum
 from solvers.search.minimum import minimise
@@ -60,7 +60,7 @@ class Search:
     def _own_minimum(self, subject: Subject) -> list[Candidate]:
         curve = curve_of(subject)
         found = minimise(curve, self.speed)
-        if not isinstance(curve, TwoSexCurve):
+        if not isinstance(curve, CoupleCurve):
             return [Candidate(curve, found)]
         two_sex.make_global(curve, found, self.speed)
         return [Candidate(*leader) for leader in two_sex.hold_to_top_speeds(curve, found, self.speed)]

@@ -7,8 +7,8 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask
 from solvers.growth.curve import Curve
-from solvers.growth.elimination.curve import TwoSexCurve
 from solvers.growth.methods import curve_of
+from solvers.growth.two_sex import CoupleCurve
 from solvers.search.descent import AT_INFINITY, FAILED, Minimum, descend
 from solvers.search.exclusion import find_lower
 
@@ -20,7 +20,7 @@ _LEVELLED = 1e-2  # of the typical distance: u' that rose less over the last of 
 _STANDING = 1e-7  # of the typical distance: a top speed within this of 0 is 0
 
 
-def make_global(curve: TwoSexCurve, found: Minimum, speed: bool) -> None:
+def make_global(curve: CoupleCurve, found: Minimum, speed: bool) -> None:
     """Move local minima to lower ones, until no point of the curve is lower."""
     cells = np.flatnonzero(~curve.convex & (curve.limit > 0))
     for _ in range(_MAX_MINIMA):
@@ -45,7 +45,7 @@ def _give_up(found: Minimum, cells: Ints) -> None:
     found.update(cells, Minimum.filled(cells.size, FAILED, math.nan, math.nan))
 
 
-def hold_to_top_speeds(curve: TwoSexCurve, found: Minimum, speed: bool) -> list[tuple[Curve, Minimum]]:
+def hold_to_top_speeds(curve: CoupleCurve, found: Minimum, speed: bool) -> list[tuple[Curve, Minimum]]:
     """Matings cannot outrun either sex: c = min(formula, V_female, V_male), with V = lim u(s)/s of one sex.
 
     Returns the couple's curve and that of each sex that sets the speed somewhere. Each has its minimum
@@ -90,7 +90,7 @@ def _top_speed(alone: Curve, wanted: Mask, to_beat: Floats) -> Floats:
     return top
 
 
-def may_collapse(curve: TwoSexCurve, speed: Floats) -> Mask:
+def may_collapse(curve: CoupleCurve, speed: Floats) -> Mask:
     """False where the rear cannot overtake a front of this speed, which spares the search for its speed.
 
     The rear is faster if the couple's gain is below 1 at some s < 0 on the line u = speed × s. Each sex's log

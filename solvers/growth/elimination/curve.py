@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, Mask
+from solvers.arrays import Floats, Ints
 from solvers.growth.class_curve import ClassCurve, Subject
 from solvers.growth.curve import Flows
 from solvers.growth.elimination import probes
@@ -15,6 +15,7 @@ from solvers.growth.elimination.network import NO_ENTRY, Network
 from solvers.growth.elimination.plan import Plan
 from solvers.growth.elimination.root import find_roots
 from solvers.growth.elimination.workspace import workspace
+from solvers.growth.two_sex import CoupleCurve
 from solvers.vectors import LANES
 
 _NUDGE = 1e-9  # of the rates: enough to break a tie, too little to move a smooth flow
@@ -75,33 +76,11 @@ class EliminationCurve(ClassCurve):
         return columns[:, : len(self.batch.model.entries)]
 
 
-class TwoSexCurve(EliminationCurve):
-    """The u at which B(h r R_male(s, u), R_female(s, u)) = 1."""
-
-    @cached_property
-    def mating(self) -> Floats:
-        """Rows ln(h r), the power p and the weight w."""
-        assert self.batch.mating is not None
-        return self.batch.mating
-
-    @cached_property
-    def convex(self) -> Mask:
-        """u is convex in s if the mean is geometric, or only one sex counts."""
-        _, power, weight = self.mating
-        return (power == 0) | (weight == 0) | (weight == 1)
-
-    def joint_limit(self, by_sex: list[Floats]) -> Floats:
-        """With p < 0, B stays finite when one sex's m(s) has ended."""
-        female, male = by_sex
-        _, power, weight = self.mating
-        both = np.where(power == 0, np.minimum(female, male), np.maximum(female, male))
-        return np.where(weight == 0, female, np.where(weight == 1, male, both))
-
+class TwoSexCurve(EliminationCurve, CoupleCurve):
     def _mating_of(self, cells: Ints) -> Floats:
         return self.mating if cells.size == len(self) else self.mating.take(cells, axis=1)
 
     def tangents(self, s: Floats, cells: Ints, u: Floats, slope: Floats) -> Floats:
-        """See `probes.tangents`."""
         out = np.empty((2, 3, s.size))
         probes.tangents(self._problem(self.moments(s, cells), cells), u, slope, self._work, out)
         return out
