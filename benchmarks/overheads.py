@@ -1,4 +1,4 @@
-"""What threads gain, and what elasticities, writing and starting up cost."""
+"""What threads gain, and what elasticities, the check of a mesh, writing and starting up cost."""
 
 import functools
 import subprocess
@@ -8,6 +8,7 @@ from pathlib import Path
 import sweep
 from benchmarks.cases import FOUR, otter_grid, scattered_otter, teasel, uniform_sample
 from benchmarks.timing import duration, header, medians, row
+from sweep.compute.mesh_check.verdict import check_mesh
 
 _IMPORTS = (
     "import dask.array, matplotlib.figure, netCDF4, numba, pydantic, rich.console, scipy.optimize, typer,"
@@ -21,7 +22,7 @@ def _report(title: str, first: float, second: float, target: str) -> None:
 
 def measure(folder: Path) -> None:
     header(["comparison", "first", "second", "ratio", "target"])
-    for measurement in (threads, elasticities, writing, starting):
+    for measurement in (threads, elasticities, mesh_check, writing, starting):
         measurement(folder)
 
 
@@ -47,6 +48,16 @@ def elasticities(_: Path) -> None:
         plain, full = (sweep.load(study, outputs=outputs) for outputs in (FOUR, [*FOUR, "elasticities"]))
         times = medians(*(functools.partial(sweep.run, one, workers=1) for one in (full, plain)))
         _report(f"with all elasticities, without ({name})", *times, "at most 5")
+
+
+def mesh_check(_: Path) -> None:
+    axes = {"growth_slope": (0.5, 0.65, 20), "control": (0, 0.9, 20), "wind": (1, 6, 20)}
+    grid = {name: {"start": low, "stop": high, "num": num} for name, (low, high, num) in axes.items()}
+    study = sweep.load("thistle", grid=grid)
+    check, whole = medians(
+        lambda: check_mesh(study, study.grid, study.outputs), lambda: sweep.run(study, workers=1), rounds=3
+    )
+    _report("thistle, 8,000 cells: the check of the mesh, the rest of the run", check, whole - check, "< 0.1")
 
 
 def writing(folder: Path) -> None:

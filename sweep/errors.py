@@ -1,8 +1,23 @@
 """The errors and warnings that users see."""
 
 import difflib
+import functools
+import re
+import sys
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable, Hashable, Iterable
+from contextvars import ContextVar
+from dataclasses import dataclass, field
+from types import FrameType
+from typing import ParamSpec, TypeVar
+
+P = ParamSpec("P")
+R = TypeVar("R")
+
+# A library's warning names one of its own lines, or the line of ours that called it.
+_NOT_THE_USERS = re.compile(r"(sweep|solvers|numpy|scipy|matplotlib|openpyxl)(\.|$)")
+# Deprecations are left alone, so that the tests fail on them.
+_SILENCED = [("ignore", None, category, _NOT_THE_USERS, 0) for category in (RuntimeWarning, UserWarning)]
 
 
 class InputError(ValueError):
@@ -21,8 +36,64 @@ class StudyWarning(UserWarning):
     """Something in a study or its results that its author should look at."""
 
 
-def warn(message: str) -> None:
-    warnings.warn(message, StudyWarning, stacklevel=3)
+@dataclass(frozen=True)
+class _Call:
+    """A call by the user that has not returned yet."""
+
+    frame: FrameType
+    seen: dict[Hashable, object] = field(default_factory=dict)
+
+
+_call: ContextVar[_Call | None] = ContextVar("call", default=None)
+
+
+def entry_point(function: Callable[P, R]) -> Callable[P, R]:
+    """Mark a function that users call. Within it each warning is given once, and none of a library."""
+
+    @functools.wraps(function)
+    def call(*args: P.args, **kwargs: P.kwargs) -> R:
+        if _call.get() is not None:
+            return function(*args, **kwargs)
+        # Not `catch_warnings`, which leaves the wrong filters behind if calls on two threads overlap.
+        filters: list[object] = warnings.filters  # type: ignore[assignment]
+        filters[:0] = _SILENCED
+        token = _call.set(_Call(_users_frame()))
+        try:
+            return function(*args, **kwargs)
+        finally:
+            _call.reset(token)
+            for silenced in _SILENCED:
+                if silenced in filters:
+                    filters.remove(silenced)
+
+    return call
+
+
+def _users_frame() -> FrameType:
+    """The nearest caller outside this package and its libraries."""
+    frame = sys._getframe()
+    while frame.f_back is not None and _NOT_THE_USERS.match(str(frame.f_globals.get("__name__"))):
+        frame = frame.f_back
+    return frame
+
+
+def is_first(key: Hashable) -> bool:
+    """Whether `key` comes up for the first time within the user's present call."""
+    call, mine = _call.get(), object()
+    return call is None or call.seen.setdefault(key, mine) is mine  # one step, so that threads cannot tie
+
+
+def warn(message: str, topic: str | None = None) -> None:
+    """Warn at the user's own line. Of messages with one `topic`, a call gives only the first.
+
+    It works on the threads of `on_threads`. A cluster's workers must hand their notes back instead.
+    """
+    if is_first(topic or message):
+        call = _call.get()
+        frame = _users_frame() if call is None else call.frame
+        module = str(frame.f_globals.get("__name__"))
+        shown = frame.f_globals.setdefault("__warningregistry__", {})
+        warnings.warn_explicit(message, StudyWarning, frame.f_code.co_filename, frame.f_lineno, module, shown)
 
 
 def listing(names: Iterable[object], most: int = 12) -> str:

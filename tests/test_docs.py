@@ -23,7 +23,18 @@ def page(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["README", "tutorial", "models", "thresholds", "sensitivity", "simulation", "cubes", "validation"]
+    "name",
+    [
+        "README",
+        "tutorial",
+        "models",
+        "thresholds",
+        "sensitivity",
+        "simulation",
+        "cubes",
+        "validation",
+        "integral-models",
+    ],
 )
 def test_commands_and_code_run_and_print_what_is_shown(name, cli):
     printed, ran = [], 0

@@ -14,7 +14,7 @@ from sweep.analysis.tracing import VERTEX, Patches, Vertices, joined, trace
 from sweep.analysis.views import View
 from sweep.compute.blocks import Blocks, Slices
 from sweep.compute.scheduling import on_threads
-from sweep.errors import InputError, warn
+from sweep.errors import InputError, entry_point, warn
 from sweep.store import layout
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid
@@ -22,6 +22,7 @@ from sweep.studies.inputs.grids import Grid
 _BLOCK_CELLS = 2**20
 
 
+@entry_point
 def contour(
     source: Any,
     *,

@@ -14,11 +14,12 @@ import xarray as xr
 from solvers.status import Status
 from sweep.analysis.views import View
 from sweep.compute.blocks import Blocks, shape_of
-from sweep.errors import InputError
+from sweep.errors import InputError, entry_point
 from sweep.files.writing import Location, check_output, replacing
 from sweep.outputs import output_names
 from sweep.store.layout import status_codes
 from sweep.store.reading import files_of, reading, require_cube
+from sweep.store.recorded_notes import warn_of_cube
 
 _OUR_COLUMNS = {
     "lambda_",
@@ -37,6 +38,7 @@ _NOT_TEXT = re.compile(
 )
 
 
+@entry_point
 def export(
     cube: Any,
     out: Location,
@@ -80,6 +82,7 @@ def refuse_foreign_table(path: Path, columns: list[str]) -> None:
 
 def select(cube: Any, outputs: Iterable[str] | None, at: Mapping[str, Any] | None) -> xr.Dataset:
     data = cube.to_dataset() if isinstance(cube, xr.DataArray) else require_cube(cube, finished=False)
+    warn_of_cube(data)
     if at:
         selected = View.of(data, at).cube
         if selected is None:

@@ -18,11 +18,13 @@ from solvers.model import SEXES
 from solvers.solution import Solution
 from solvers.status import Status
 from sweep.compute.cells import only_solution
+from sweep.compute.notes import warn_of_mesh, warn_of_sample
 from sweep.compute.simulation import crowding
-from sweep.errors import InputError, warn
+from sweep.errors import InputError, entry_point, warn
 from sweep.files.writing import Location, check_output
 from sweep.store import layout, netcdf
 from sweep.studies.grammar.plain import plain
+from sweep.studies.inputs.grids import Grid
 from sweep.studies.life_cycles.life_cycle import LifeCycle
 from sweep.studies.loading import load
 from sweep.studies.study import Study
@@ -30,6 +32,7 @@ from sweep.studies.study import Study
 REST = "rest"
 
 
+@entry_point
 @np.errstate(all="ignore")
 def simulate(
     study: Any,
@@ -49,6 +52,8 @@ def simulate(
     loaded = loaded.with_keys(simulation=table)
     path = None if out is None else check_output(out, inputs=loaded.files)
     built, solution = only_solution(loaded, {})
+    warn_of_mesh(loaded, Grid([]))
+    warn_of_sample(loaded, Grid([]))
     try:
         with threadpool_limits(1):  # the products are too small to gain from BLAS threads
             result = _simulate(loaded, built.cycle, solution)

@@ -15,13 +15,14 @@ from solvers.arrays import Ints, Mask
 from sweep.analysis.views import View
 from sweep.compute.blocks import Blocks, Slices
 from sweep.compute.jobs import Job
-from sweep.errors import InputError, listing, warn
+from sweep.errors import InputError, entry_point, listing, warn
 from sweep.files.writing import Location
 from sweep.runs.execution import Options
 from sweep.runs.starting import produce
 from sweep.store import layout
 from sweep.store.integrity import unconfirmed_files
 from sweep.store.reading import files_of, require_cube
+from sweep.store.recorded_notes import recorded_notes
 from sweep.studies.grammar.plain import plain
 from sweep.studies.inputs.axes import NOISE, coordinate, entry_for, kind_of
 from sweep.studies.inputs.grids import Grid
@@ -29,6 +30,7 @@ from sweep.studies.loading import load
 from sweep.studies.study import Study
 
 
+@entry_point
 def extend(
     cube: Any,
     grid: Mapping[str, Any],
@@ -71,6 +73,7 @@ def extend(
     )
 
 
+@entry_point
 def merge(
     cubes: Iterable[Any], *, out: Location | None = None, fill: bool = False, overwrite: bool = False
 ) -> xr.Dataset:
@@ -107,7 +110,7 @@ def _name(view: View) -> str:
 
 def _whole(source: Any) -> View:
     cube = require_cube(source)
-    view = View.of(cube)
+    view = View.of(cube, quiet=True)  # the joined cube warns, with the counts of its own grid
     if view.chosen or not {*view.study.outputs, "status"} <= set(cube.data_vars):
         raise InputError(f"{_name(view)}: this is not a whole cube; use it as `sweep run` made it")
     return view
@@ -255,9 +258,7 @@ def _join(
     attributes["source"] = "; ".join(
         dict.fromkeys([attributes["source"], *(cube.attrs.get("source", "") for cube in cubes)])
     )
-    attributes["notes"] = sum(
-        (Counter(json.loads(cube.attrs.get("notes", "{}"))) for cube in cubes), Counter()
-    )
+    attributes["notes"] = sum((recorded_notes(cube.attrs) for cube in cubes), Counter())
     compress = any(cube["status"].encoding.get("zlib") for cube in cubes)
     options = replace(options, float32=single, compress=compress)
     return produce(Job(study, [source.box for source in sources]), out, options, attributes, patch)

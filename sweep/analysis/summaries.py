@@ -13,7 +13,7 @@ from solvers.status import Status
 from sweep.analysis.thresholds import companion
 from sweep.analysis.views import View
 from sweep.compute.blocks import Blocks, Slices
-from sweep.errors import InputError, listing, unknown, warn
+from sweep.errors import InputError, entry_point, listing, unknown, warn
 from sweep.outputs import OUTPUTS, SPEEDS
 from sweep.store import layout
 from sweep.store.reading import require_cube
@@ -23,6 +23,7 @@ _BLOCK_CELLS = 2**21  # of every output at once
 _COUNTED = ("spreading", "declining", "collapsing", "invalid")
 
 
+@entry_point
 def summarize(
     source: Any, *, over: str | Sequence[str] | None = None, quantiles: Sequence[float] = (0.025, 0.5, 0.975)
 ) -> xr.Dataset:

@@ -13,7 +13,7 @@ from sweep.analysis.levels import Level
 from sweep.analysis.views import View
 from sweep.compute.blocks import Blocks, Slices
 from sweep.compute.scheduling import on_threads
-from sweep.errors import warn
+from sweep.errors import entry_point, warn
 from sweep.store import layout
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid
@@ -32,6 +32,7 @@ class Found(NamedTuple):
     at_level: Mask
 
 
+@entry_point
 def threshold(
     source: Any,
     along: str,

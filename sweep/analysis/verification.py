@@ -6,15 +6,17 @@ import numpy as np
 import xarray as xr
 
 from sweep.compute.cells import solve_points
-from sweep.errors import DamageError, InputError, RunError, listing
+from sweep.errors import DamageError, InputError, RunError, entry_point, listing
 from sweep.files.cubes.checksums import WHOLE
 from sweep.files.cubes.opening import ORIGINAL, check_attributes
 from sweep.store import layout
 from sweep.store.integrity import checksum_faults
 from sweep.store.reading import files_of, reading, require_cube
+from sweep.store.recorded_notes import warn_of_cube
 from sweep.studies.loading import load
 
 
+@entry_point
 def verify(cube: Any, *, sample: int = 200, seed: int = 0) -> dict[str, int]:
     """Check every value of a cube against its checksums, and solve some of its cells again.
 
@@ -61,6 +63,7 @@ def _verify(cube: xr.Dataset, sample: int, seed: int) -> dict[str, int]:
         raise RunError(
             f"{place} fails: {'; '.join(faults)}. Restore it from a copy, or run it again with `sweep run`"
         )
+    warn_of_cube(cube)
     return {"checksums": len(cube.variables) if stored else 0, "cells": solved}
 
 

@@ -12,9 +12,11 @@ from solvers.arrays import Ints
 from solvers.status import Status
 from sweep.compute.blocks import Blocks, cells_per_block, shape_of
 from sweep.compute.cells import blank, solve_cells
+from sweep.compute.notes import warn_of_mesh, warn_of_notes
 from sweep.errors import InputError
 from sweep.store import layout
 from sweep.store.reading import as_cube, reading
+from sweep.store.recorded_notes import warn_of_cube
 from sweep.studies.grammar.plain import plain
 from sweep.studies.inputs.axes import Axis, coordinate
 from sweep.studies.inputs.grids import Grid
@@ -34,7 +36,8 @@ class View:
     chosen: dict[str, Any]  # the labels of what has been fixed
 
     @classmethod
-    def of(cls, source: Any, at: Mapping[str, Any] | None = None) -> "View":
+    def of(cls, source: Any, at: Mapping[str, Any] | None = None, quiet: bool = False) -> "View":
+        """Unless `quiet`, it warns of what is known to be wrong with the cube or the model."""
         cube = as_cube(source)
         if isinstance(source, xr.DataArray):
             raise InputError("give the whole cube, not one of its variables: only the cube carries the study")
@@ -45,6 +48,10 @@ class View:
                 view = view.fix(name, 0)
         for key, value in plain(at or {}, "at").items():
             view = view._at(study.parameters.name(key, "at", view.grid.dims), value)
+        if view.cube is None and not quiet:
+            warn_of_mesh(study, view.grid)
+        if cube is not None and not quiet:
+            warn_of_cube(cube)
         return view
 
     def _at(self, name: str, value: Any) -> "View":
@@ -160,6 +167,8 @@ class View:
 def _solved(study: Study, grid: Grid, outputs: Sequence[str]) -> dict[str, NDArray[Any]]:
     arrays = blank(study, outputs, grid.shape, Status.pending)
     for block in Blocks(grid.shape, cells_per_block(study, outputs)):
-        for name, values in solve_cells(study, grid.block(block), shape_of(block), outputs).arrays.items():
+        results = solve_cells(study, grid.block(block), shape_of(block), outputs)
+        warn_of_notes(results.notes, None)
+        for name, values in results.arrays.items():
             arrays[name][block] = values
     return arrays

@@ -13,7 +13,7 @@ from typing import Any
 import typer
 
 from sweep.cli import archives, reading, sensitivity, simulation, studies
-from sweep.errors import InputError, RunError, StudyWarning
+from sweep.errors import InputError, RunError, StudyWarning, entry_point
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
@@ -45,13 +45,10 @@ class _ToStandardError(logging.Handler):
 
 @contextlib.contextmanager
 def _talking() -> Iterator[None]:
-    """Show progress notes, and each warning once, on standard error."""
-    shown: set[str] = set()
+    """Show progress notes, and warnings, on standard error."""
 
     def show(message: Any, *_: Any, **__: Any) -> None:
-        if str(message) not in shown:
-            shown.add(str(message))
-            print(f"warning: {message}", file=sys.stderr)
+        print(f"warning: {message}", file=sys.stderr)
 
     handler, loggers = _ToStandardError(), [logging.getLogger(name) for name in ("sweep", "solvers")]
     for logger in loggers:
@@ -72,7 +69,7 @@ def execute(arguments: list[str] | None = None) -> int:
     status, message = 0, None
     try:
         with _talking():
-            app(arguments, prog_name="sweep")
+            entry_point(app)(arguments, prog_name="sweep")
     except SystemExit as stop:
         status = int(stop.code or 0)
         if status == 130:  # how typer reports an interrupt

@@ -88,6 +88,7 @@ def check(
     study: arg.Study, fixed: arg.Set = None, grid: arg.Grid = None, outputs: arg.Outputs = None
 ) -> None:
     """Validate a study, and estimate its cells, time and disk."""
+    from sweep.compute.notes import warn_of_mesh, warn_of_notes, warn_of_sample
     from sweep.compute.preflight import check_study, trial_run
     from sweep.runs.to_file import check_disk
 
@@ -108,8 +109,9 @@ def check(
     print(
         f"  time: about {float(f'{seconds / length:.2g}'):,g} {unit} on one core, judging by {cells:,} cells"
     )
-    for text, found in notes.items():
-        warn(f"{text} (in {found:,} of {cells:,} cells tried)")
+    warn_of_mesh(loaded, loaded.grid)
+    warn_of_notes(notes, cells, tried=True)
+    warn_of_sample(loaded, loaded.grid)
 
 
 def examples() -> None:

@@ -1,6 +1,7 @@
 """Run a job's blocks on dask, with a bounded number in any graph."""
 
 import contextlib
+import contextvars
 import functools
 import itertools
 import math
@@ -42,11 +43,16 @@ def thread_count(workers: int | None) -> int:
 def on_threads(task: Callable[[int], None], indices: Iterable[int], workers: int | None = None) -> None:
     """Call `task` on each index. After an error or an interrupt, the running calls finish first."""
     threads, indices = thread_count(workers), iter(indices)
+    context = contextvars.copy_context()  # so that a task can warn at the user's line
+
+    def take_next() -> None:
+        context.copy().run(task, wave.popleft())
+
     # dask owns the cores, so LAPACK must not start threads of its own.
     with _thread_pools().limit(limits=1), ThreadPoolExecutor(threads) as pool:
         while wave := deque(itertools.islice(indices, _WAVE * threads)):
             # dask takes keys in an order of its own, so each task takes whichever index is next.
-            graph: Any = {("block", k): (lambda: task(wave.popleft()),) for k in range(len(wave))}
+            graph: Any = {("block", k): (take_next,) for k in range(len(wave))}
             dask.threaded.get(graph, list(graph), pool=pool)
 
 

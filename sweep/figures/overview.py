@@ -8,7 +8,7 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from sweep.analysis.views import View
-from sweep.errors import InputError
+from sweep.errors import InputError, entry_point
 from sweep.figures import style
 from sweep.figures.curves import plot_curves
 from sweep.figures.panels import Legend, Panel, colour_scale, draw_histogram, draw_lines, draw_map
@@ -21,6 +21,7 @@ from sweep.store.reading import as_cube
 _HEADLINE = ("lambda_", "R0", "c_star", "c_star_G", "c_simulated")
 
 
+@entry_point
 def plot(
     source: Any,
     out: Location | None = None,

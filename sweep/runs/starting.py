@@ -1,26 +1,26 @@
 """`run`, `solve` and `lazy`, and the steps that every run shares."""
 
-from collections import Counter
 from collections.abc import Iterable, Mapping
 from typing import Any
 
 import xarray as xr
 
-from sweep.compute.cells import INVALID, only_solution
+from sweep.compute.cells import only_solution
 from sweep.compute.jobs import Job
+from sweep.compute.notes import warn_of_notes, warn_of_sample
 from sweep.compute.preflight import check_study
 from sweep.compute.scheduling import thread_count
-from sweep.errors import InputError, warn
+from sweep.errors import InputError, entry_point
 from sweep.files.writing import Location, check_output
 from sweep.runs.execution import Options, Patch
 from sweep.runs.in_memory import in_memory
 from sweep.runs.to_file import to_file
 from sweep.store import layout
+from sweep.store.recorded_notes import first_notes, recorded_notes
 from sweep.studies.loading import load
 
-_MOST_NOTES = 8
 
-
+@entry_point
 def run(
     study: Any,
     *,
@@ -47,6 +47,7 @@ def run(
     return produce(Job(loaded), out, options, layout.provenance(loaded, "sweep run"))
 
 
+@entry_point
 def solve(
     study: Any, *, set: Mapping[str, Any] | None = None, outputs: Iterable[str] | None = None
 ) -> xr.Dataset:
@@ -56,6 +57,7 @@ def solve(
     return run(loaded.without_grid(), outputs=outputs)
 
 
+@entry_point
 def lazy(
     study: Any,
     *,
@@ -69,7 +71,9 @@ def lazy(
 
     job = Job(load(study, set=set, grid=grid, outputs=outputs))
     check_study(job.study)
-    return deferred_cube(job.study, job.blocks, job, job.key, layout.provenance(job.study, "sweep.lazy"))
+    attributes = layout.provenance(job.study, "sweep.lazy") | first_notes(job.study, {})
+    warn_of_sample(job.study, job.study.grid)
+    return deferred_cube(job.study, job.blocks, job, job.key, attributes)
 
 
 def produce(
@@ -78,15 +82,11 @@ def produce(
     thread_count(options.workers)
     path = None if out is None else check_output(out, inputs=job.study.files)
     check_study(job.study)
-    notes: Counter[str] = Counter(attributes.pop("notes", {}))
+    attributes = attributes | first_notes(job.study, attributes.get("notes", {}))
+    notes = recorded_notes(attributes)
     if path is None:
         cube = in_memory(job, options, attributes, notes, patch)
     else:
         cube = to_file(job, path, options, attributes, notes, patch)
-    ranked = sorted(notes.items(), key=lambda note: (not note[0].startswith(INVALID), -note[1]))
-    for text, cells in ranked[:_MOST_NOTES]:
-        share = f"{cells:,} of {job.study.grid.size:,} cells"
-        warn(f"{share} are {text}" if text.startswith(INVALID) else f"{text} (in {share})")
-    if len(ranked) > _MOST_NOTES:
-        warn(f"there are {len(ranked) - _MOST_NOTES} more notes, which `sweep info` lists")
+    warn_of_notes(recorded_notes(cube.attrs), job.study.grid.size)
     return cube

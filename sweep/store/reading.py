@@ -14,7 +14,7 @@ from numpy.typing import NDArray
 from solvers.status import Status
 from sweep.compute.blocks import Blocks
 from sweep.compute.cells import Results, blank
-from sweep.errors import InputError
+from sweep.errors import InputError, entry_point
 from sweep.files.cubes.headers import unreadable
 from sweep.files.cubes.opening import is_cube, open_file
 from sweep.files.writing import Location
@@ -25,6 +25,7 @@ from sweep.studies.study import Study
 UNFINISHED = "unfinished"  # the attribute that marks the view of a run in progress
 
 
+@entry_point
 def open(path: Location) -> xr.Dataset:
     """Open a cube without reading its values.
 

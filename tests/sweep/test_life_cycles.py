@@ -96,7 +96,7 @@ def test_an_integral_model_converges_as_its_mesh_is_refined():
 def test_probability_that_leaks_off_the_mesh():
     study = document("thistle")
     study["model"]["integral"] |= {"upper": 5, "mesh": 20}
-    with pytest.warns(sweep.StudyWarning, match="growth: more than 1% leaks off the mesh"):
+    with pytest.warns(sweep.StudyWarning, match="the range of sizes changes the answer.*set upper"):
         leaky = solve(study)
     study["model"]["integral"]["eviction"] = "rescale"
     assert solve(study)["lambda_"] > leaky["lambda_"]

@@ -145,13 +145,13 @@ class DispersalRule:
         self.spec, self.place = spec, place
         table = {"kernel": spec.kernel, **(spec.model_extra or {})}
         self.kernel = _Kernel(table, place, context, schema.keys(schema.Dispersal))
-        self._by_size = bool(context.local) and any(
+        self.by_size = bool(context.local) and any(
             SIZE in formula.names for formula in self.kernel.expressions
         )
 
     def build(self, values: Values, cycle: LifeCycle) -> Rule:
         picked = cycle.select(self.spec, self.place)
-        if self._by_size:
+        if self.by_size:
             assert cycle.sizes is not None
             on_mesh = cycle.stage_mask([SIZE], self.place)
             if not on_mesh[cycle.entries.source[picked]].all():
@@ -161,4 +161,4 @@ class DispersalRule:
                 )
             values = with_items(values) | {SIZE: np.where(on_mesh, cycle.sizes, cycle.sizes[..., -1:])}
         sex = None if self.spec.sex == "both" else self.spec.sex
-        return Rule(self.kernel.build(values), picked, sex, self._by_size, self.place)
+        return Rule(self.kernel.build(values), picked, sex, self.by_size, self.place)

@@ -63,10 +63,11 @@ class ModelRecipe:
         if len(forms) > 1:
             raise InputError(f"model: {forms[0]} and {forms[1]} each describe the life cycle; keep one")
         self._life: Builder
+        self.size_mesh: SizeMesh | None = None
         if spec.ages:
             self._life = AgeClasses(spec.ages, parameters)
         elif spec.integral:
-            self._life = SizeMesh(spec.integral, parameters)
+            self._life = self.size_mesh = SizeMesh(spec.integral, parameters)
         else:
             self._life = StageMatrices(spec, parameters, stack)
         self.rules = [
@@ -110,6 +111,7 @@ class ModelRecipe:
         self._switches = sorted({choice.parameter for choice in choices if choice.parameter})
         formulas = [*self._life.expressions, *self._scales, *self._mating.values(), *filter(None, [self._R0])]
         formulas += [formula for _, formula in self._adjustments]
+        self.vital = list(formulas)  # those that λ and R0 depend on
         formulas += [formula for rule in self.rules for formula in rule.kernel.expressions]
         self.used = parameters.roots(
             {name for formula in formulas for name in formula.names} | set(self._switches)
@@ -127,8 +129,9 @@ class ModelRecipe:
         ]
 
     @np.errstate(all="ignore")
-    def build(self, values: Values) -> Built:
-        cycle = self._life.build(values)
+    def build(self, values: Values, cycle: LifeCycle | None = None) -> Built:
+        """`cycle` replaces the study's own life cycle, such as by one on another mesh."""
+        cycle = cycle or self._life.build(values)
         rates = cycle.rates
         for one, formula in self._adjustments:
             picked, given = cycle.select(one, formula.place), formula(values)[..., None]

@@ -2,11 +2,12 @@
 
 import functools
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, Mask
+from solvers.arrays import Floats, Ints
 from solvers.model import Entries
 from sweep import limits
 from sweep.errors import InputError, unknown
@@ -23,13 +24,65 @@ from sweep.studies.life_cycles.life_cycle import (
 )
 
 SIZE = "size"  # the name of the mesh as a stage, and of the parent's size in a formula
-_LEAK = 0.01
+NEXT_SIZE = "next_size"
 
 
 @dataclass(frozen=True)
-class _Link:
+class Mesh:
+    """`count` bins of equal width. The ends are numbers, or arrays over cells."""
+
+    lower: Floats | float
+    upper: Floats | float
+    count: int
+    rescale: bool  # whether each density is made to add up to 1
+
+    @property
+    def width(self) -> Floats:
+        return np.where(self.upper > self.lower, (self.upper - self.lower) / self.count, math.nan)
+
+    @property
+    def sizes(self) -> Floats:
+        """The midpoints, along a last axis."""
+        return np.expand_dims(self.lower, -1) + self.width[..., None] * (np.arange(self.count) + 0.5)
+
+    def after_eviction(self, shares: Floats) -> Floats:
+        if not self.rescale:
+            return shares
+        landed = shares.sum(axis=-2, keepdims=True)
+        return shares / np.where(landed > 0, landed, math.nan)
+
+
+@dataclass(frozen=True)
+class Link:
+    """A flow between stages. Its matrices have a row per next size and a column per parent's size.
+
+    They have a single row or column where the formula does not depend on that size.
+    """
+
     rate: Expression
     density: Expression | None
+    survives: bool  # whether it belongs to T
+
+    def rate_at(self, values: Values, sizes: Floats) -> Floats:
+        return np.atleast_2d(self.rate(with_items(values, 2) | {SIZE: sizes[..., None, :]}))
+
+    def density_at(self, values: Values, sizes: Floats, next_sizes: Floats) -> Floats:
+        assert self.density is not None
+        scope = with_items(values, 2) | {SIZE: sizes[..., None, :], NEXT_SIZE: next_sizes[..., :, None]}
+        density = self.density(scope)
+        return np.broadcast_to(density, np.broadcast_shapes(density.shape, scope[NEXT_SIZE].shape))
+
+
+def midpoint_rule(link: Link, values: Values, mesh: Mesh) -> Floats:
+    """The link's matrix: rate(size) × density(next_size, size) × width."""
+    sizes = mesh.sizes
+    rate = link.rate_at(values, sizes)
+    if link.density is None:
+        return rate
+    density = link.density_at(values, sizes, sizes)
+    if mesh.rescale:
+        return rate * mesh.after_eviction(density)
+    return (rate * mesh.width[..., None, None]) * density
 
 
 class SizeMesh:
@@ -60,7 +113,7 @@ class SizeMesh:
             raise InputError(f"{place}: add `survival` and `growth`, and `fecundity` and `offspring`")
 
         # Links between the same stages share their entries.
-        self._links: dict[tuple[int, str, str], list[_Link]] = {}
+        self._links: dict[tuple[int, str, str], list[Link]] = {}
         for link, rate_place, density_place in sorted(written, key=lambda item: item[0].on):
             for stage in (link.source, link.to):
                 if stage not in (*spec.discrete, SIZE):
@@ -73,36 +126,35 @@ class SizeMesh:
             density_ = (
                 None
                 if link.density is None
-                else parameters.expression(link.density, density_place, [*local, "next_size"])
+                else parameters.expression(link.density, density_place, [*local, NEXT_SIZE])
             )
-            made = _Link(parameters.expression(link.rate, rate_place, local), density_)
+            made = Link(
+                parameters.expression(link.rate, rate_place, local), density_, link.on == "transition"
+            )
             self._links.setdefault((PARTS.index(link.on), link.to, link.source), []).append(made)
         self.structure = [self._mesh]
-        formulas = (
-            formula
-            for links in self._links.values()
-            for link in links
-            for formula in (link.rate, link.density)
-        )
+        self.links = [link for links in self._links.values() for link in links]
+        formulas = (formula for link in self.links for formula in (link.rate, link.density))
         self.expressions = [self._lower, self._upper, self._mesh, *filter(None, formulas)]
+        self.most_sizes = limits.STAGES - len(self._discrete)
+
+    def mesh(self, values: Values) -> Mesh:
+        """The study's own mesh, in cells that share their number of sizes."""
+        count = whole_number(self._mesh, values, 2, self.most_sizes)
+        return Mesh(self._lower(values), self._upper(values), count, self._rescale)
 
     def build(self, values: Values) -> LifeCycle:
-        count, first = (
-            whole_number(self._mesh, values, 2, limits.STAGES - len(self._discrete)),
-            len(self._discrete),
-        )
-        lower, upper = self._lower(values)[..., None], self._upper(values)[..., None]
-        width = np.where(upper > lower, (upper - lower) / count, math.nan)
-        sizes = lower + width * (np.arange(count) + 0.5)
-        scope = with_items(values, 2) | {SIZE: sizes[..., None, :], "next_size": sizes[..., :, None]}
-        warnings: dict[str, Mask] = {}
+        return self.build_on(self.mesh(values), values, midpoint_rule)
+
+    def build_on(self, mesh: Mesh, values: Values, rule: Callable[[Link, Values, Mesh], Floats]) -> LifeCycle:
+        """The life cycle on any mesh, with `rule` to turn each link into a matrix."""
+        count, first = mesh.count, len(self._discrete)
         rates = []
         for (_, target, source), links in self._links.items():
             shape = tuple(count if stage == SIZE else 1 for stage in (target, source))
-            block = functools.reduce(
-                np.add, (self._flow(link, scope, width[..., None], shape, warnings) for link in links)
-            )
-            rates.append(block.reshape(*block.shape[:-2], -1))
+            block = functools.reduce(np.add, (rule(link, values, mesh) for link in links))
+            cells = block.shape[:-2]
+            rates.append(np.broadcast_to(block, cells + shape).reshape(*cells, -1))
         entries, part = _layout(tuple(self._discrete), count, tuple(self._links))
         return LifeCycle(
             [*self._discrete, *(f"{SIZE}_{k + 1}" for k in range(count))],
@@ -110,32 +162,8 @@ class SizeMesh:
             part,
             side_by_side(rates),
             groups={SIZE: first + np.arange(count)},
-            sizes=side_by_side([np.full(first, math.nan), sizes]),
-            warnings=warnings,
+            sizes=side_by_side([np.full(first, math.nan), mesh.sizes]),
         )
-
-    def _flow(
-        self, link: _Link, scope: Values, width: Floats, shape: tuple[int, ...], warnings: dict[str, Mask]
-    ) -> Floats:
-        rate = link.rate(scope) * np.ones((1, shape[1]))
-        if link.density is None:
-            return rate
-        shares = link.density(scope) * width * np.ones((shape[0], 1))
-        landed = shares.sum(axis=-2, keepdims=True)
-        if self._rescale:
-            return rate * (shares / np.where(landed > 0, landed, math.nan))
-        # What hardly anyone survives to do cannot matter.
-        error = np.minimum(rate, 1) * (landed - 1)
-        place = link.density.place
-        leak = (
-            f"{place}: more than 1% leaks off the mesh;"
-            ' widen `lower` and `upper`, or set eviction = "rescale"'
-        )
-        warnings[leak] = (error < -_LEAK).any(axis=(-2, -1))
-        warnings[f"{place}: it adds up to more than 1.01; raise `mesh`, or check that it is a density"] = (
-            error > _LEAK
-        ).any(axis=(-2, -1))
-        return rate * shares
 
 
 @functools.lru_cache(maxsize=8)

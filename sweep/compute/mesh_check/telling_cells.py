@@ -1,0 +1,100 @@
+"""Choose the cells of a grid in which a poor mesh is most likely to show."""
+
+import itertools
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from solvers.arrays import Floats
+from sweep.studies.grammar.parameters import Values
+from sweep.studies.inputs.grids import Grid
+from sweep.studies.life_cycles.life_cycle import Unbuildable
+from sweep.studies.life_cycles.size_mesh import Link, Mesh, SizeMesh
+from sweep.studies.study import Study
+
+Cell = tuple[int, ...]  # a position on each axis
+
+# A cell's trial costs as much as solving about twenty cells, and its screening a tenth of one.
+_CORNERS = (16, 256)  # at least and at most; between these, one per _CELLS_PER_CORNER
+_CELLS_PER_CORNER = 2000
+_SCREENED = (128, 2048)
+_CELLS_PER_SCREENED = 20
+_PARENTS = 8  # the sizes at which a cell is screened
+
+
+def telling_cells(study: Study, grid: Grid) -> list[Cell]:
+    """The grid's corners, its middle, and the cells where the densities fit the mesh worst."""
+    model = study.recipe.size_mesh
+    assert model is not None
+    rng = np.random.default_rng(0)
+    vital = study.parameters.roots(name for formula in study.recipe.vital for name in formula.names)
+    sized = [rule.kernel for rule in study.recipe.rules if rule.by_size]
+    vital |= study.parameters.roots(name for one in sized for e in one.expressions for name in e.names)
+    ends = _ends(grid, vital)
+
+    cells = [tuple(length // 2 for length in grid.shape)]
+    if all(len(positions) == 1 for positions in ends):
+        return cells
+    cells += _combinations(ends, int(np.clip(grid.size // _CELLS_PER_CORNER, *_CORNERS)), rng)
+    count = int(np.clip(grid.size // _CELLS_PER_SCREENED, *_SCREENED))
+    scattered = zip(*(index.tolist() for index in grid.scatter(count)), strict=True)
+    # The cells that are chosen already come first, and so win ties.
+    candidates = list(dict.fromkeys([*cells, *_combinations(ends, count, rng), *scattered]))
+    signs = [_warning_signs(model, study.parameters.values(values_at(grid, cell))) for cell in candidates]
+    if screened := [(cell, found) for cell, found in zip(candidates, signs, strict=True) if found]:
+        worst = np.nan_to_num([found for _, found in screened], nan=-math.inf).round(4).argmax(axis=0)
+        cells += [screened[k][0] for k in worst]
+    # Cells that differ only in what the mesh cannot affect are one trial.
+    varying = [len(positions) > 1 for positions in ends]
+    return list({tuple(itertools.compress(cell, varying)): cell for cell in reversed(cells)}.values())[::-1]
+
+
+def values_at(grid: Grid, cell: Cell) -> Values:
+    return grid.points([np.asarray(position) for position in cell])
+
+
+def _ends(grid: Grid, vital: set[str]) -> list[list[int]]:
+    """On each axis, where a `vital` parameter is least and greatest. Other axes give their middle."""
+    ends = []
+    for axis in grid.axes.values():
+        columns = [column for name, column in axis.columns.items() if name in vital]
+        extremes = {find(column) for column in columns for find in (_least, _greatest)}
+        ends.append(sorted(extremes) or [len(axis) // 2])
+    return ends
+
+
+def _least(column: Floats) -> int:
+    return int(np.where(np.isnan(column), math.inf, column).argmin())
+
+
+def _greatest(column: Floats) -> int:
+    return _least(-column)
+
+
+def _combinations(ends: list[list[int]], most: int, rng: np.random.Generator) -> Iterator[Cell]:
+    """All combinations of the ends, or `most` of them in which each end occurs about equally often."""
+    if math.prod(map(len, ends)) <= most:
+        return itertools.product(*ends)
+    columns = [rng.permutation(np.resize(rng.permutation(positions), most)).tolist() for positions in ends]
+    return zip(*columns, strict=True)
+
+
+def _warning_signs(model: SizeMesh, values: Values) -> list[float]:
+    """Numbers that are large where a mesh is apt to fail. A cell without a mesh has none."""
+    try:
+        mesh = model.mesh(values)
+    except Unbuildable:
+        return []
+    parents = mesh.sizes[np.linspace(0, mesh.count - 1, _PARENTS).round().astype(int)]
+    return [sign for link in model.links if link.density for sign in _signs_of(link, values, mesh, parents)]
+
+
+def _signs_of(link: Link, values: Values, mesh: Mesh, parents: Floats) -> list[float]:
+    shares = link.density_at(values, parents, mesh.sizes) * mesh.width
+    landed = shares.sum(axis=0)
+    misfit = np.abs(landed - 1)
+    narrowness = np.where(landed > 0, shares.max(axis=0) / landed, 1.0)
+    # An error is made again in each step of a life.
+    steps = 1 / (1 - np.minimum(link.rate_at(values, parents)[0], 0.999)) if link.survives else 1.0
+    return [float(np.mean(sign)) for sign in (misfit, narrowness, misfit * steps)]

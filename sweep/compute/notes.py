@@ -1,0 +1,58 @@
+"""Warn of what is wrong with a model. A note is a text with the number of cells that it was seen in."""
+
+import math
+from collections import Counter
+from collections.abc import Mapping
+
+import numpy as np
+
+from sweep.compute.blocks import cells_per_block
+from sweep.compute.cells import INVALID, count
+from sweep.compute.mesh_check.verdict import MESH, check_mesh
+from sweep.errors import is_first, warn
+from sweep.studies.inputs.grids import Grid
+from sweep.studies.study import Study
+
+_MOST_NOTES = 8
+_CELLS_TRIED = 256
+
+
+def warn_of_notes(notes: Mapping[str, int], cells: int | None, tried: bool = False) -> None:
+    """The notes are about this many `cells`: all of a cube's, or those that were `tried`.
+
+    Without a number they are about one part of the work, whose counts would mislead.
+    """
+    ranked = sorted(notes, key=lambda text: (not text.startswith((MESH, INVALID)), -notes[text]))
+    for text in ranked[:_MOST_NOTES]:
+        share = "some cells" if cells is None else f"{notes[text]:,} of {cells:,} cells{' tried' * tried}"
+        if text.startswith(MESH):
+            warn(text, topic=MESH)  # it names its scenario, and one such advice is enough
+        elif text.startswith(INVALID):
+            warn(f"{share} are {text}", topic=text)
+        else:
+            warn(text if cells is None else f"{text} (in {share})", topic=text)
+    if len(ranked) > _MOST_NOTES:
+        message = f"there are {len(ranked) - _MOST_NOTES} more notes, which `sweep info` lists for a cube"
+        warn(message, topic="more notes")
+
+
+def warn_of_mesh(study: Study, grid: Grid) -> None:
+    """Check an integral model's mesh, unless this call by the user has done so already."""
+    if study.recipe.size_mesh is not None and is_first(("mesh check", study.digest)):
+        warn_of_notes(check_mesh(study, grid, study.asked), None)
+
+
+@np.errstate(all="ignore")
+def warn_of_sample(study: Study, grid: Grid) -> None:
+    """For work that solves nothing yet: the notes of some cells, which are only built."""
+    sample = grid.scatter(min(_CELLS_TRIED, cells_per_block(study, ())))
+    shape = sample[0].shape if sample else ()
+    notes: Counter[str] = Counter()
+    for part, _, built in study.pieces(grid.points(sample), shape):
+        cells = part[0].size if part else math.prod(shape)
+        if isinstance(built, str):
+            notes[INVALID + built] += cells
+        else:
+            masks = built.warnings() | {INVALID + reason: mask for reason, mask in built.model.problems()}
+            notes += Counter({text: count(mask, cells) for text, mask in masks.items()})
+    warn_of_notes(notes, math.prod(shape), tried=math.prod(shape) < grid.size)
