@@ -14,10 +14,19 @@ NESTING = 20
 STUDY_BYTES = 20 * 10**6
 TABLE_BYTES = 100 * 10**6
 TABLE_CELLS = 10**7
+WORKBOOK_BYTES = 500 * 10**6  # when unpacked
+SHEET_ROWS = 2**20  # as in Excel
+TEXT_CHARACTERS = 2**17  # as in Python's csv module
+NUMBER_CHARACTERS = 1000
 STACK_VALUES = 10**8
 
 
 def check(place: str, count: float, limit: int, what: str) -> None:
     if count > limit:
-        amount = f"{count:,}" if isinstance(count, int) and count < 10**18 else "that many"
-        raise InputError(f"{place}: {amount} {what} is more than the limit of {limit:,}; use fewer")
+        raise exceeded(place, limit, what, count)
+
+
+def exceeded(place: str, limit: int, what: str, count: float | None = None) -> InputError:
+    """The error for too many of something. Without a `count`, counting stopped at the limit."""
+    amount = f"{count:,}" if isinstance(count, int) and count < 10**18 else "that many"
+    return InputError(f"{place}: {amount} {what} is more than the limit of {limit:,}; use fewer")

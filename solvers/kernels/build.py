@@ -12,14 +12,15 @@ from solvers.kernels.family import ANY_GEOMETRY
 from solvers.kernels.kernel import Kernel, Mixture, Single
 
 _SUPPLIED = {"empirical": ("distances", "weights"), "scipy": ("distribution", "arguments")}
-NAMES = (*FAMILIES, *_SUPPLIED)
+_BY_NAME = FAMILIES | {"normal": FAMILIES["gaussian"]}  # as R and Stan call it
+NAMES = (*_BY_NAME, *_SUPPLIED)
 
 
 def keys(name: str) -> tuple[str, ...]:
     """Every keyword that `kernel(name, ...)` takes."""
     if name in _SUPPLIED:
         return (*_SUPPLIED[name], "scale", "geometry", "stay", "truncate")
-    family = FAMILIES[name]
+    family = _BY_NAME[name]
     optional = ["geometry"] * bool(family.geometries) + ["stay"] + ["truncate"] * family.truncatable
     return (*(parameter.name for parameter in family.parameters), *optional)
 
@@ -38,7 +39,7 @@ def kernel(law: Any, /, **parameters: Any) -> Kernel:
     if unknown := sorted(set(given) - set(keys(name))):
         raise ValueError(f"the {name} kernel has no `{unknown[0]}`; it takes {', '.join(keys(name))}")
 
-    geometries = ANY_GEOMETRY if name in _SUPPLIED else FAMILIES[name].geometries
+    geometries = ANY_GEOMETRY if name in _SUPPLIED else _BY_NAME[name].geometries
     geometry = given.get("geometry") if geometries else "signed"
     if geometry not in (geometries or ("signed",)):
         raise ValueError(
@@ -54,7 +55,7 @@ def kernel(law: Any, /, **parameters: Any) -> Kernel:
             given["distribution"], given.get("arguments", {}), geometry, "truncate" in given
         )
     else:
-        family = FAMILIES[name]
+        family = _BY_NAME[name]
 
     for parameter in family.parameters:
         if given.setdefault(parameter.name, parameter.default) is None:

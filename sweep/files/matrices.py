@@ -1,14 +1,18 @@
 """Square matrices in tables, with or without row and column names."""
 
 import re
+from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
-from sweep.errors import InputError, listing
+from sweep import limits
+from sweep.errors import InputError, listing, warn
 from sweep.files.tables import Row, Table, fold, is_missing, is_number
 
 _PLACEHOLDER = re.compile(r"(?:[a-z]|\[,?)?(\d+)(?:,?\])?", re.ASCII)  # V1, X1, A1, 1, [,1]
+_FIRST_ROWS = 16  # enough to get past a title and a header
 
 
 @dataclass(frozen=True)
@@ -18,12 +22,24 @@ class Matrix:
     row_names: list[str] | None
     column_names: list[str] | None
 
+    @cached_property
+    def _sides(self) -> tuple[list[str] | None, list[str] | None]:
+        """The distinct names of the rows and of the columns, without what R has done to the header."""
+        rows, columns = self.row_names, self.column_names
+        names = rows or columns or []
+        if len(set(names)) < len(names):
+            warn(
+                f"{self.place}: a stage's name occurs twice, so rows and columns are taken in their order,"
+                f" as {listing(_made_unique(names))}"
+            )
+        if rows and columns and not _positions(columns, rows) and _is_rewriting(columns, rows):
+            columns = rows
+        return rows and _made_unique(rows), columns and _made_unique(columns)
+
     @property
     def stages(self) -> list[str] | None:
         """The stage names that the matrix brings."""
-        return next(
-            (names for names in (self.row_names, self.column_names) if names and not _numbered(names)), None
-        )
+        return next((names for names in self._sides if names and not _numbered(names)), None)
 
     def ordered(self, stages: Sequence[str] | None) -> list[list[Any]]:
         """The values with rows and columns in the order of `stages`, as far as they have names."""
@@ -35,7 +51,7 @@ class Matrix:
                 f"{self.place}: it has {len(self.values)} stages, but the model has {len(stages)};"
                 " make them agree"
             )
-        rows, columns = (self._order(names, stages) for names in (self.row_names, self.column_names))
+        rows, columns = (self._order(names, stages) for names in self._sides)
         # A side without names is taken to be in the order of the other one.
         same = list(range(len(stages)))
         return [[self.values[i][j] for j in columns or rows or same] for i in rows or columns or same]
@@ -43,16 +59,52 @@ class Matrix:
     def _order(self, names: list[str] | None, stages: Sequence[str]) -> list[int] | None:
         if names is None:
             return None
-        for key in (str, fold, _as_r_writes_it):
-            keys, wanted = [key(name) for name in names], [key(stage) for stage in stages]
-            if len(set(keys)) == len(keys) and set(keys) == set(wanted):
-                return [keys.index(stage) for stage in wanted]
+        if positions := _positions(names, stages):
+            return positions
+        if _is_rewriting(names, stages):
+            return list(range(len(stages)))
         if _numbered(names):
             return None
         raise InputError(
             f"{self.place}: its names ({listing(names)}) are not the model's stages ({listing(stages)});"
             " make them agree"
         )
+
+
+def _positions(names: Sequence[str], stages: Sequence[str]) -> list[int] | None:
+    """Where each stage is among `names`, if the names tell."""
+    for key in (str, fold, _as_r_writes_it):
+        positions = {key(name): position for position, name in enumerate(names)}
+        wanted = [key(stage) for stage in stages]
+        if len(positions) == len(names) and set(positions) == set(wanted):
+            return [positions[stage] for stage in wanted]
+    return None
+
+
+def _is_rewriting(names: Sequence[str], stages: Sequence[str]) -> bool:
+    """Whether each name is the stage in its position, as R, readr or pandas makes it legal and unique."""
+    return len(names) == len(stages) and all(
+        fold(name) == fold(stage)
+        or re.fullmatch(
+            rf"(?:{re.escape(stage)}|{_legal_in_r(stage)})(?:(?:\.|\.\.\.)\d+)?", name, re.IGNORECASE
+        )
+        for name, stage in zip(names, stages, strict=True)
+    )
+
+
+def _legal_in_r(name: str) -> str:
+    """A pattern for what make.names() gives: dots for other signs, and an X before a bad start."""
+    return "X?" + "".join(re.escape(sign) if sign.isalnum() else r"[._]" for sign in name) + r"\.?"
+
+
+def _made_unique(names: list[str]) -> list[str]:
+    """As R does it: adult, adult.1, adult.2."""
+    seen: Counter[str] = Counter()
+    unique = []
+    for name in names:
+        unique.append(f"{name}.{seen[name]}" if seen[name] else name)
+        seen[name] += 1
+    return unique
 
 
 def _as_r_writes_it(name: str) -> str:
@@ -68,7 +120,8 @@ def _numbered(names: list[str]) -> bool:
 
 def read_matrix(table: Table, gaps: bool = False) -> Matrix:
     """The matrix in a table. With `gaps`, missing entries are NaN; otherwise they are refused."""
-    rows, place = list(table.rows), table.place
+    _check_size(table)
+    rows, place = _matrix_rows(table), table.place
     while len(rows) > 1 and not _has_values(rows[-1]) and rows[-1].filled == 1:  # a note below
         rows.pop()
     width = max(row.width for row in rows[len(rows) // 2 :])
@@ -127,6 +180,35 @@ def read_matrix(table: Table, gaps: bool = False) -> Matrix:
     return Matrix(place, values, [row[0] for row in body] if has_names else None, header)
 
 
+def _check_size(table: Table) -> None:
+    """Refuse too many stages by the first rows, before the others are parsed."""
+    rows = table.head(_FIRST_ROWS)
+    if not rows:
+        return
+    numbers = sum(map(is_number, rows[-1].cells)) - len(table.filtered)
+    # The first number of a row may be its name, such as an age.
+    firsts = [row[row.indent] for row in rows[-3:]]
+    named = all(map(is_number, firsts)) and len(set(firsts)) == 3 and all(map(str.isdigit, firsts))
+    limits.check(table.place, numbers - named, limits.STAGES, "stages")
+    if numbers < _FIRST_ROWS and len(table.head(2 * limits.STAGES)) > limits.STAGES + _FIRST_ROWS:
+        raise limits.exceeded(table.place, limits.STAGES, "rows of a matrix")
+
+
+def _matrix_rows(table: Table) -> list[Row]:
+    """Without a comment that might have been a header, and without the columns that `where` names."""
+    rows = [row for row in table.rows if row.indent or not row.is_prose]
+    if table.filtered:
+        rows = [
+            Row(row.line, [c for k, c in enumerate(row.cells) if k not in table.filtered]) for row in rows
+        ]
+        rows = [row for row in rows if row.filled]
+    if not rows:
+        raise InputError(
+            f"{table.place}: there is no matrix beside the columns that `where` names; name fewer"
+        )
+    return rows
+
+
 def _by_name(rows: list[Row], place: str) -> list[Row] | None:
     """If a column of text repeats the header's names: that column, and those that it names."""
     header, body = rows[0], rows[1:]
@@ -136,6 +218,8 @@ def _by_name(rows: list[Row], place: str) -> list[Row] | None:
     numeric = [any(is_number(row[k]) for row in body) for k in range(len(titles))]
     for k in (k for k, numbers in enumerate(numeric) if not numbers):
         names = [fold(row[k]) for row in body]
+        if len(set(names)) < len(names):
+            continue
         columns = [j for j, title in enumerate(titles) if title and title in names and j != k]
         others = [j for j, numbers in enumerate(numeric) if numbers and j not in columns]
         unmatched = [row for row, name in zip(body, names, strict=True) if name not in titles]

@@ -64,9 +64,22 @@ def as_label(cell: str) -> int | str:
     return int(whole[1]) if whole else cell
 
 
+def _with_plain_header(rows: list[Row], wanted: str | None) -> list[Row]:
+    """A header after a # counts only if it names the column that is wanted, and then loses the #."""
+    position = next((i for i, row in enumerate(rows) if row.has_number), 0) - 1
+    if position < 0 or not (row := rows[position]).is_marked or row.indent:
+        return rows
+    first = row.cells[0].lstrip("# ")
+    surplus = not first and len(row.cells) > len(rows[position + 1].cells)
+    header = Row(row.line, row.cells[1:] if surplus else [first or "#", *row.cells[1:]])
+    if wanted and fold(wanted) in map(fold, header.cells):
+        return [*rows[:position], header, *rows[position + 1 :]]
+    return [*rows[:position], *rows[position + 1 :]] if row.is_prose else rows
+
+
 def records(table: Table, wanted: str | None = None) -> Records:
     """Find the header below any title: the row that names `wanted`, or the last before the numbers."""
-    rows = table.rows
+    rows = _with_plain_header(table.rows, wanted)
     first = next((i for i, row in enumerate(rows) if wanted and fold(wanted) in map(fold, row.cells)), None)
     numbers = next((i for i, row in enumerate(rows) if any(map(is_number, row.cells))), None)
     if numbers is None:  # all text: the header is the first full row

@@ -1,7 +1,6 @@
 """`where` beside `file`: some rows of a table."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import replace
 
 from sweep.errors import InputError, listing, shorten, unknown, warn
 from sweep.files.records import Records, records
@@ -23,7 +22,7 @@ def rows_where(table: Table, where: Mapping[str, Sequence[Wanted]]) -> Table:
     if not rows:
         raise InputError(f"{table.place}: no row meets all of `where` ({listing(where)}); ask for less")
     header = Row(found.rows[0].line - 1, found.header)
-    return replace(table, rows=[header, *rows], filtered=frozenset(columns), whole=table)
+    return Table(table.place, [header, *rows], table.delimiter, table.decimal, frozenset(columns), table)
 
 
 def _cells_that_mean(value: Wanted, found: Records, column: int) -> list[str]:

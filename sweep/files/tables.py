@@ -1,42 +1,27 @@
 """The one reader of CSV, TSV and xlsx files: it turns any of them into rows of text cells."""
 
-import csv
-import io
 import math
 import re
-import unicodedata
-import warnings
-import zipfile
-from collections import Counter
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
+from itertools import islice
 from pathlib import Path
 
 from sweep import limits
-from sweep.errors import InputError, listing, shorten, unknown
+from sweep.errors import InputError, listing, shorten, warn
+from sweep.files.cells import PADDING, THOUSANDS, TYPOGRAPHY, fold, is_missing, is_number
+from sweep.files.delimited import delimited_rows
+from sweep.files.ranges import EVERYTHING, CellRange
 from sweep.files.text import decode, read_bytes
+from sweep.files.workbooks import sheet_rows
 
-_MISSING = {"", "na", "n/a", "#n/a", "nan", "null", "<na>"}
-_NUMBER = re.compile(r"[+-]?((\d+[.,]?\d*|[.,]\d+)(e[+-]?\d+)?|inf|infinity)", re.IGNORECASE | re.ASCII)
-_THOUSANDS = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}[{mark}]\d{{3}}") for mark in ".,"}
-_TYPOGRAPHY = str.maketrans("−–‐﹣－", "-----", "\u200b\ufeff")
+__all__ = ["Row", "Table", "fold", "is_missing", "is_number", "read_table", "text_table"]
 
-
-def fold(name: str) -> str:
-    """A name without what R and spreadsheets change: case, accents' encoding, spaces and dots."""
-    return re.sub(r"[\s._]+", " ", unicodedata.normalize("NFKC", name).casefold()).strip()
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|NV|[A-Z/0]+[!?])", re.IGNORECASE)  # data, though they start with #
 
 
-def is_missing(cell: str) -> bool:
-    return cell.casefold() in _MISSING
-
-
-def is_number(cell: str) -> bool:
-    return bool(_NUMBER.fullmatch(cell.translate(_TYPOGRAPHY)))
-
-
-@dataclass(frozen=True)
+@dataclass(slots=True)
 class Row:
     line: int
     cells: list[str]
@@ -46,37 +31,95 @@ class Row:
 
     @property
     def filled(self) -> int:
-        return sum(map(bool, self.cells))
+        return len(self.cells) - self.cells.count("")
+
+    @property
+    def indent(self) -> int:
+        """The number of empty cells at its start."""
+        return 0 if self.cells[0] else next(index for index, cell in enumerate(self.cells) if cell)
 
     @property
     def width(self) -> int:
-        return max(index + 1 for index, cell in enumerate(self.cells) if cell)
+        width = len(self.cells)
+        while not self.cells[width - 1]:
+            width -= 1
+        return width
+
+    @property
+    def has_number(self) -> bool:
+        return any(map(is_number, self.cells))
+
+    @property
+    def is_marked(self) -> bool:
+        """Whether it starts with a # that makes it a comment."""
+        start = self.cells[self.indent]
+        return start[0] == "#" and not _SPREADSHEET_ERROR.fullmatch(start)
+
+    @property
+    def is_prose(self) -> bool:
+        """Whether that # stands apart, and so cannot be part of a name such as #3."""
+        return self.is_marked and self.cells[self.indent][1:2] in ("", " ", "#")
 
 
-@dataclass(frozen=True)
 class Table:
-    place: str
-    rows: list[Row]  # without empty ones
-    delimiter: str
-    decimal: str | None
-    filtered: frozenset[int] = frozenset()  # the columns by which `where` picked these rows
-    whole: "Table | None" = None  # the table that they were picked from
+    """Rows are parsed when they are asked for, so that a reader can refuse a table by its `head`.
+
+    If `where` picked the rows, `filtered` are the columns that it named, and `whole` is where they are from.
+    """
+
+    def __init__(
+        self,
+        place: str,
+        rows: Iterable[Row],
+        delimiter: str,
+        decimal: str | None,
+        filtered: frozenset[int] = frozenset(),
+        whole: "Table | None" = None,
+    ) -> None:
+        self.place, self.delimiter, self.decimal = place, delimiter, decimal
+        self.filtered, self._whole = filtered, whole
+        self._parsed: list[Row] = []
+        self._unparsed = iter(rows)
+
+    def head(self, count: int) -> list[Row]:
+        """The first rows, without any that are or might be comments."""
+        self._parsed += islice(self._unparsed, max(count - len(self._parsed), 0))
+        return [row for row in self._parsed[:count] if not row.is_marked]
+
+    @cached_property
+    def rows(self) -> list[Row]:
+        """All but the empty rows and the comments."""
+        self._parsed += self._unparsed
+        if self._whole:
+            return self._parsed
+        unmarked = (row.indent for row in self._parsed if not row.is_marked)
+        # Empty columns to the left of the table; R's empty corner cell is not one.
+        margin = min(unmarked, default=None)
+        if margin is None:
+            raise InputError(
+                f"{self.place}: the table is empty, or all comments; check the file and the sheet"
+            )
+        rows = _without_comments(self._parsed, margin, self.place)
+        return [Row(row.line, row.cells[margin:]) for row in rows] if margin else rows
 
     @cached_property
     def _decimal_marks(self) -> set[str]:
         """The marks that some cell can only be using as a decimal one."""
-        if self.whole:
-            return self.whole._decimal_marks
-        cells = (cell.translate(_TYPOGRAPHY) for row in self.rows for cell in row.cells if is_number(cell))
-        return {
-            mark for cell in cells for mark in ".," if mark in cell and not _THOUSANDS[mark].fullmatch(cell)
-        }
+        if self._whole:
+            return self._whole._decimal_marks
+        marks = set()
+        for mark in ".,":
+            cells = (cell.translate(TYPOGRAPHY) for row in self.rows for cell in row.cells if mark in cell)
+            if any(is_number(cell) and not THOUSANDS[mark].fullmatch(cell) for cell in cells):
+                marks.add(mark)
+        return marks
 
     def number(self, cell: str, line: int) -> float:
         """The value of a cell; NaN if it is marked as missing."""
         if is_missing(cell):
             return math.nan
-        where, text = f"{self.place}, line {line}", cell.translate(_TYPOGRAPHY)
+        where, text = f"{self.place}, line {line}", cell if cell.isascii() else cell.translate(TYPOGRAPHY)
+        limits.check(where, len(text), limits.NUMBER_CHARACTERS, "characters in a number")
         if not is_number(text):
             raise InputError(
                 f"{where}: {shorten(cell)} is not a number;"
@@ -88,7 +131,7 @@ class Table:
             raise InputError(
                 f"{where}: {cell} does not use the decimal mark '{self.decimal}'; remove thousands separators"
             )
-        if mark and not self.decimal and _THOUSANDS[mark].fullmatch(text):
+        if mark and not self.decimal and THOUSANDS[mark].fullmatch(text):
             usual = "," if self.delimiter == ";" else "."
             if self._decimal_marks != {mark} and (self._decimal_marks or mark != usual):
                 raise InputError(
@@ -98,6 +141,29 @@ class Table:
         return float(text.replace(",", "."))
 
 
+def _without_comments(rows: list[Row], margin: int, place: str) -> list[Row]:
+    """Leave out the rows that start with #, but for a header that does, as NumPy writes them."""
+    comments = {index for index, row in enumerate(rows) if row.is_marked and row.indent <= margin}
+    if not comments:
+        return rows
+    data = next((index for index, row in enumerate(rows) if index not in comments and row.has_number), 0)
+    if data - 1 in comments and (last := rows[data - 1]).indent == margin and not last.has_number:
+        fullest_above = max((rows[index].filled for index in range(data) if index not in comments), default=0)
+        if fullest_above < last.filled and last.width >= rows[data].width - 1:
+            comments.remove(data - 1)
+    named = [rows[index].line for index in sorted(comments) if _could_be_data(rows[index])]
+    if named:
+        warn(
+            f"{place}: rows that start with # are comments, so line {listing(named)} is left out;"
+            " if the # belongs to a name, remove it"
+        )
+    return [row for index, row in enumerate(rows) if index not in comments]
+
+
+def _could_be_data(comment: Row) -> bool:
+    return not comment.is_prose and comment.has_number
+
+
 def read_table(
     path: Path,
     sheet: str | None = None,
@@ -105,136 +171,29 @@ def read_table(
     decimal: str | None = None,
     cell_range: str | None = None,
 ) -> Table:
-    if cell_range is not None:
-        raise InputError(f"{path}: `range` cannot be read; save the block as a table of its own")
+    """The table in a file, or in the `cell_range` of it, such as "A2:D5"."""
     data, place = read_bytes(path, limits.TABLE_BYTES), str(path)
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{place}: old or encrypted Excel files cannot be read; save it as .xlsx or CSV")
-    if data.startswith(b"PK\x03\x04"):
-        delimiter, rows = "", _collect(_sheet_rows(data, place, sheet), place)
-    else:
-        text = decode(data, place, encoding)
-        if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's own note of the delimiter
-            delimiter, text = declared[1], text[declared.end() - 1 :]
-        else:
-            delimiter = _delimiter(text, decimal, place)
-        rows = _collect(_text_rows(text, delimiter, place), place)
-    if not rows:
-        raise InputError(f"{place}: the table is empty; check the file and the sheet")
-    # Empty columns to the left of the table; R's empty corner cell is not one.
-    margin = min(next(index for index, cell in enumerate(row.cells) if cell) for row in rows)
-    return Table(place, [Row(row.line, row.cells[margin:]) for row in rows], delimiter, decimal)
+    block = EVERYTHING if cell_range is None else CellRange.parse(cell_range, place)
+    if not data.startswith(b"PK\x03\x04"):
+        return text_table(decode(data, place, encoding), place, decimal, block)
+    if sheet and block.sheet and fold(sheet) != fold(block.sheet):
+        raise InputError(f"{place}: `sheet` and `range` name different sheets; keep one")
+    lines = sheet_rows(data, place, sheet or block.sheet, block)
+    return Table(place, _filled_rows(lines, place), "", decimal)
 
 
-def _collect(lines: Iterable[tuple[int, list[str]]], place: str) -> list[Row]:
-    rows, count = [], 0
+def text_table(text: str, place: str, decimal: str | None = None, block: CellRange = EVERYTHING) -> Table:
+    """The table in the text of a CSV or TSV file."""
+    delimiter, lines = delimited_rows(text, place, decimal, block)
+    return Table(place, _filled_rows(lines, place), delimiter, decimal)
+
+
+def _filled_rows(lines: Iterable[tuple[int, list[str]]], place: str) -> Iterator[Row]:
+    count = 0
     for line, cells in lines:
-        count += max(len(cells), 1)
-        limits.check(place, count, limits.TABLE_CELLS, "cells")
-        cells = [cell.strip(" \t\n\xa0\u202f\u200b\ufeff") for cell in cells]
-        if any(cells) and not (
-            cells[0].startswith("#") and (cells[0][1:2] in ("", " ", "#")) and not any(map(is_number, cells))
-        ):
-            rows.append(Row(line, cells))
-    return rows
-
-
-def _text_rows(text: str, delimiter: str, place: str) -> Iterator[tuple[int, list[str]]]:
-    lines = (line.strip(" ") + "\n" for line in text.split("\n"))
-    reader = csv.reader(lines, delimiter=delimiter, skipinitialspace=True)
-    try:
-        for cells in reader:
-            if any(cell.count("\n") > 3 for cell in cells):
-                raise csv.Error("a quotation mark is not closed")
-            yield reader.line_num, cells
-    except (csv.Error, ValueError) as error:
-        raise InputError(
-            f"{place}, line {reader.line_num}: {error}; mend the line or save the file again"
-        ) from None
-
-
-def _delimiter(text: str, decimal: str | None, place: str) -> str:
-    """The separator that most lines hold; one that cannot occur if there is a single column."""
-    lines = [re.sub(r'"[^"]*"', "q", line).strip(" ") for line in text[:200_000].split("\n") if line.strip()][
-        :200
-    ]
-    single = "\x1f"
-    for mark in "\t;|":
-        if sum(mark in line for line in lines) > len(lines) / 2:
-            return mark
-    body = [line for line in lines if is_number(line)]
-    with_comma = [line for line in body if "," in line]
-    # "1,5" on every line is one column with decimal commas, unless the header names two columns.
-    if with_comma and decimal != "." and len(body) >= sum(not is_missing(line) for line in lines[2:]):
-        header = lines[lines.index(body[0]) - 1] if lines[0] != body[0] else ""
-        numbered = all(line.startswith(f"{n},") for n, line in enumerate(body, 1))
-        if (
-            decimal == ","
-            or (header and "," not in header and not numbered)
-            or (not header and body != with_comma)
-        ):
-            return single
-        if header and "," not in header:
-            raise InputError(
-                f"{place}: lines such as {with_comma[0]} could be a row number and a value, or one decimal;"
-                ' add decimal = "." or decimal = "," beside `file`'
-            )
-    listed = any("," in line and all(map(is_number, line.split(","))) for line in lines)
-    if decimal != "," and (listed or any("," in line for line in lines[len(lines) // 2 :])):
-        spaced = all(len(line.split()) > 1 and all(map(is_number, line.split()[1:])) for line in lines[1:])
-        if not (spaced and len(lines) > 1 and ", " not in "".join(lines)):
-            return ","
-    widths = Counter(len(line.split()) for line in lines)
-    return " " if lines and widths.most_common(1)[0][0] > 1 else single
-
-
-def _sheet_rows(data: bytes, place: str, sheet: str | None) -> Iterator[tuple[int, list[str]]]:
-    import openpyxl
-
-    try:
-        unpacked = sum(item.file_size for item in zipfile.ZipFile(io.BytesIO(data)).infolist())
-        limits.check(place, unpacked, 5 * limits.TABLE_BYTES, "bytes when unpacked")
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")  # about styles
-            values, formulas = (
-                openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=only)
-                for only in (True, False)
-            )
-        pages = {fold(page.title): page for page in values.worksheets}
-        for page in (*values.worksheets, *formulas.worksheets):
-            page.reset_dimensions()  # some programs record them wrongly
-        if sheet is None:
-            used = [
-                p
-                for p in pages.values()
-                if p.sheet_state == "visible" and any(any(c is not None for c in r) for r in p.values)
-            ]
-            if len(used) > 1:
-                raise InputError(
-                    f"{place}: it has several sheets ({listing(page.title for page in used)});"
-                    ' add sheet = "…" beside `file`'
-                )
-            page = (used or values.worksheets)[0]
-        elif fold(sheet) in pages:
-            page = pages[fold(sheet)]
-        else:
-            raise unknown(place, "sheet", sheet, values.sheetnames)
-        for line, (row, written) in enumerate(zip(page.values, formulas[page.title].values, strict=True), 1):
-            if any(
-                value is None and formula is not None for value, formula in zip(row, written, strict=True)
-            ):
-                raise InputError(
-                    f"{place}, line {line}: a formula has no stored value; open and save the workbook"
-                )
-            yield line, [_cell_text(value) for value in row]
-    except InputError:
-        raise
-    except Exception as error:  # a damaged workbook can fail anywhere in openpyxl
-        raise InputError(f"{place}: this is not a readable xlsx workbook ({error}); save it again") from None
-
-
-def _cell_text(value: object) -> str:
-    if isinstance(value, float):
-        text = repr(int(value)) if value.is_integer() and abs(value) < 1e15 else repr(value)
-        return text + "0" if _THOUSANDS["."].fullmatch(text) else text  # a stored number is never ambiguous
-    return "" if value is None else str(value)
+        count += len(cells) or 1
+        if count > limits.TABLE_CELLS:
+            raise limits.exceeded(place, limits.TABLE_CELLS, "cells")
+        cells = [cell and cell.strip(PADDING) for cell in cells]
+        if any(cells):
+            yield Row(line, cells)

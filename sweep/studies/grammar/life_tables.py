@@ -53,6 +53,8 @@ def read_life_tables(ages: dict[str, Any], tables: Mapping[str, tuple[Table, str
         for key in RATES
         if isinstance(ages.get(key), list)
     }
+    for table, _ in tables.values():
+        _check_length(table)
     rate_columns = {fold(column) for _, column in tables.values() if column}
     for key, (table, column) in tables.items():
         schedules[key] = _read(key, records(table, column), column, rate_columns, stated)
@@ -62,6 +64,12 @@ def read_life_tables(ages: dict[str, Any], tables: Mapping[str, tuple[Table, str
     for key, schedule in schedules.items():
         ages[key] = _starting_at(first_age, key, schedule)
     _settle_empty_cells(ages, {key: schedules[key].place for key in tables})
+
+
+def _check_length(table: Table) -> None:
+    """Refuse a long table before it is parsed whole. The spare rows allow for a title and comments."""
+    if len(table.head(3 * limits.STAGES)) > 2 * limits.STAGES:
+        raise limits.exceeded(table.place, limits.STAGES, "ages")
 
 
 def _read(

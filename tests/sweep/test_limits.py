@@ -1,0 +1,72 @@
+"""Input past a limit is refused before it is parsed whole. benchmarks/limits.py has the time and memory."""
+
+import tomllib
+from pathlib import Path
+
+import pytest
+
+import sweep
+from benchmarks.limits import INPUTS
+from sweep import limits
+from sweep.files.tables import read_table
+from sweep.files.text import read_toml
+
+
+@pytest.mark.parametrize(
+    ("name", "message"),
+    [
+        ("stages in a stack", "2,001 stages"),
+        ("axes", "25 axes"),
+        ("values on a log axis", "10,000,001 values"),
+        ("cells of four log axes", "cells is more than the limit"),
+        ("levels of a dotted key", "levels of nesting"),
+        ("rows in a sheet", "rows in a sheet"),
+        ("characters in a number", "60,000 characters"),
+        ("characters in what is no number", "60,001 characters"),
+        ("numbers in a stack", "matrix entries"),
+    ],
+)
+def test_input_past_a_limit(name, message, cli):
+    for path, contents in zip(("study.toml", "table"), INPUTS[name](), strict=True):
+        Path(path).write_bytes(contents if isinstance(contents, bytes) else contents.encode())
+    assert message in cli("check study.toml", 2).err
+
+
+def test_cells_are_counted_before_they_are_parsed():
+    Path("table").write_bytes(b"1\n" * limits.TABLE_CELLS)
+    assert read_table(Path("table")).head(1)[0].cells == ["1"]
+    Path("table").write_bytes(b"1\n" * (limits.TABLE_CELLS + 1))
+    with pytest.raises(sweep.InputError, match="cells is more than the limit"):
+        read_table(Path("table"))
+
+
+@pytest.mark.parametrize("line", ['"a, b",1\n', '"a b"   1\n', '"a\nb";1\n'])
+def test_delimiters_in_quotes_do_not_count(line, monkeypatch):
+    monkeypatch.setattr(limits, "TABLE_CELLS", 20)
+    Path("table").write_text("sep=;\n" * (";" in line) + line * 10)
+    assert len(read_table(Path("table")).rows) == 10
+    Path("table").write_text("sep=;\n" * (";" in line) + line * 11)
+    with pytest.raises(sweep.InputError, match="cells is more than the limit"):
+        read_table(Path("table"))
+
+
+@pytest.mark.parametrize("name", ["", "{},", "stage {},"])
+def test_stages_are_counted_in_the_first_rows(name, monkeypatch):
+    def load(stages, last_line):
+        rows = "".join(name.format(k + 1) + ",".join(["0.01"] * stages) + "\n" for k in range(stages))
+        Path("table").write_text(rows + last_line)
+        return sweep.load({"model": {"projection": {"file": "table"}, "births": {"to": first}}})
+
+    first = name.format(1).rstrip(",") or "1"
+    monkeypatch.setattr(limits, "STAGES", 30)
+    assert len(load(30, "").document["model"]["projection"]) == 30
+    with pytest.raises(sweep.InputError, match="31 stages is more than the limit"):
+        load(31, '"a quotation mark that would be refused\n\n\n\n\n\n')
+
+
+def test_text_and_comments_in_a_study_file_count_for_nothing():
+    decoy = "a." * 30 + "[" * 30
+    quoted = ['"\\"{}"', "'{}\\'", '"""\n"{}""""', "'''\n'{}'''", "1 # {}"]
+    text = "".join(f"key{k} = {form.format(decoy)}\n" for k, form in enumerate(quoted))
+    Path("study.toml").write_text(text)
+    assert read_toml(Path("study.toml")) == tomllib.loads(text)
