@@ -16,6 +16,9 @@ from sweep.errors import InputError, listing, warn
 from sweep.studies.grammar.parameters import Values
 from sweep.studies.study import Study
 
+_SEARCHED_WHOLE = 10**8  # cells; looking at each of a larger grid could take hours
+_SCATTERED_BLOCKS = 8  # how much of a larger grid is tried: a million cells of the smallest models
+
 
 def check_study(study: Study) -> None:
     """Refuse a study that cannot give its outputs or has no valid cell."""
@@ -35,16 +38,28 @@ def check_study(study: Study) -> None:
     for given, shape in _parts(study):
         if _any_valid(study, given, shape, reasons):
             return
-    raise InputError(f"no cell of the grid is valid: {reasons.most_common(1)[0][0].removeprefix(INVALID)}")
+    reason = reasons.most_common(1)[0][0].removeprefix(INVALID)
+    scope = (
+        "" if study.grid.size <= _SEARCHED_WHOLE else ", at its corners or among those tried throughout it"
+    )
+    raise InputError(f"no cell of the grid is valid{scope}: {reason}")
 
 
 def _parts(study: Study) -> Iterator[tuple[Values, Shape]]:
-    """A few scattered cells, which nearly always settle it, then the whole grid."""
+    """A few scattered cells, which nearly always settle it, then the whole grid or a larger sample."""
     size = cells_per_block(study, ())
     sample = study.grid.scatter(min(size, 64))
     yield study.grid.points(sample), sample[0].shape if sample else ()
-    if not _same_everywhere(study):
+    if _same_everywhere(study):
+        return
+    if study.grid.size <= _SEARCHED_WHOLE:
         yield from ((study.grid.block(slices), shape_of(slices)) for slices in Blocks(study.grid.shape, size))
+        return
+    # A small valid region most often lies in a corner.
+    rng = np.random.default_rng(0)
+    yield study.grid.points([rng.choice([0, length - 1], size) for length in study.grid.shape]), (size,)
+    for seed in range(_SCATTERED_BLOCKS):
+        yield study.grid.points(study.grid.scatter(size, seed)), (size,)
 
 
 def _same_everywhere(study: Study) -> bool:

@@ -8,6 +8,7 @@ import pytest
 import sweep
 from benchmarks.limits import INPUTS
 from sweep import limits
+from sweep.compute.preflight import check_study
 from sweep.files.tables import read_table
 from sweep.files.text import read_toml
 
@@ -19,6 +20,7 @@ from sweep.files.text import read_toml
         ("axes", "25 axes"),
         ("values on a log axis", "10,000,001 values"),
         ("cells of four log axes", "cells is more than the limit"),
+        ("cells, none valid", "no cell of the grid is valid"),
         ("levels of a dotted key", "levels of nesting"),
         ("rows in a sheet", "rows in a sheet"),
         ("characters in a number", "60,000 characters"),
@@ -30,6 +32,13 @@ def test_input_past_a_limit(name, message, cli):
     for path, contents in zip(("study.toml", "table"), INPUTS[name](), strict=True):
         Path(path).write_bytes(contents if isinstance(contents, bytes) else contents.encode())
     assert message in cli("check study.toml", 2).err
+
+
+def test_a_huge_grid_with_one_valid_corner_is_accepted():
+    study = INPUTS["cells, none valid"]()[0].replace("-p1 * p2 * p3", "p1 * p2 * p3 - 7.9999")
+    Path("study.toml").write_text(study)
+    check_study(sweep.load("study.toml"))
+    assert sweep.solve("study.toml", set={"p1": 2, "p2": 2, "p3": 2})["lambda_"] == pytest.approx(1e-4)
 
 
 def test_cells_are_counted_before_they_are_parsed():
