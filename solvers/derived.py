@@ -17,8 +17,8 @@ from solvers.status import Status
 def _sole_rule(batch: Batch, moving: Mask) -> int | None:
     """The rule whose one kernel is on all nonzero entries among `moving` and on no other, if there is one."""
     model = batch.model
-    used = np.unique(model.slots[:, batch.present & moving])
-    if used.size != 1 or used[0] == 0 or model.slots[:, batch.present & ~moving].any():
+    used = np.unique(model.kernel_ids[:, batch.present & moving])
+    if used.size != 1 or used[0] == 0 or model.kernel_ids[:, batch.present & ~moving].any():
         return None
     rule = model.rule_of(used[0])
     return None if model.dispersal[rule].by_parent else rule
@@ -66,7 +66,7 @@ def _matrices(batch: Batch, s: Floats, u: Floats, sex: int) -> Iterator[tuple[In
         if not part.size:
             continue
         moments = [batch.kernel_moments(rule, s[part], part)[:, 0] for rule in range(len(model.dispersal))]
-        log_m = np.vstack([np.zeros(part.size), *moments])[model.slots[sex, present]].T
+        log_m = np.vstack([np.zeros(part.size), *moments])[model.kernel_ids[sex, present]].T
         both = np.zeros((part.size, 2, stages, stages))
         values = np.exp(batch.log_rates[batch.rows[part]][:, present] + log_m - u[part, None])
         place = entries.sexual[present].astype(int), entries.target[present], entries.source[present]
@@ -104,7 +104,7 @@ def founder_share(solution: Solution) -> Floats:
     model, entries = solution.model, solution.model.entries
     found = gradient(solution, "lambda_")
     shares = np.zeros((entries.stages, *found.shape))
-    np.add.at(shares, entries.target, found.entry_flows)
+    np.add.at(shares, entries.target, found.by_entry)
     shares = np.where(
         (np.isfinite(found.per_u) & solution.growing)[..., None], np.moveaxis(shares, 0, -1), math.nan
     )

@@ -13,7 +13,7 @@ import numpy as np
 from solvers.arrays import Floats, Mask, Shape, as_run
 from solvers.growth.batch import flat_kernel, flat_mating
 from solvers.growth.class_curve import AT_LIMIT
-from solvers.growth.curve import Flows
+from solvers.growth.curve import Elasticities
 from solvers.growth.elimination.mating import log_means
 from solvers.model import Model
 from solvers.search.descent import AT_EDGE, INTERIOR, Minimum
@@ -42,21 +42,23 @@ class Gradient:
     value: Floats
     s: Floats
     per_u: Floats  # ∂value/∂u
-    flows: Floats  # by sex and entry: ∂u/∂ln(rate)
-    gains: Floats  # see `Flows`
-    pull_of_limit: Floats  # see `Curve`; 0 where s* lies inside its range
+    elasticities: Elasticities  # with its cells flattened
+    effect_of_limit: Floats  # see `Curve`; 0 where s* lies inside its range
 
     @cached_property
-    def entry_flows(self) -> Floats:
-        return self.flows[0] if len(self.flows) == 1 else self.flows.sum(axis=0)
+    def by_entry(self) -> Floats:
+        """∂u/∂ln(rate), by entry and then `shape`."""
+        by_sex = self.elasticities.entries
+        total = by_sex[0] if len(by_sex) == 1 else by_sex.sum(axis=0)
+        return total.reshape(len(total), *self.shape)
 
     @cached_property
-    def _slot_flows(self) -> Floats:
-        """∂u/∂ln m, by kernel slot and cell."""
-        total = np.zeros((self.model.first_slots[-1], self.s.size))
-        for slots, flows in zip(self.model.slots, self.flows, strict=True):
-            for slot in np.unique(slots[slots > 0]):
-                total[slot] += flows[slots == slot].sum(axis=0).reshape(-1)
+    def _by_kernel(self) -> Floats:
+        """∂u/∂ln m, by kernel id and cell."""
+        total = np.zeros((self.model.first_kernel_ids[-1], self.s.size))
+        for kernel_ids, flows in zip(self.model.kernel_ids, self.elasticities.entries, strict=True):
+            for kernel_id in np.unique(kernel_ids[kernel_ids > 0]):
+                total[kernel_id] += flows[kernel_ids == kernel_id].sum(axis=0)
         return total
 
     def change(self, other: Model) -> Change:
@@ -82,18 +84,21 @@ class Gradient:
         moved = (other.rates != model.rates) & ~(np.maximum(other.rates, model.rates) < _NEGLIGIBLE)
         for entry in np.flatnonzero(moved.reshape(-1, moved.shape[-1]).any(axis=0)):
             ratio = other.rates[..., entry] / model.rates[..., entry]
-            yield self.entry_flows[entry], np.where(moved[..., entry], np.log(ratio), 0.0)
+            yield self.by_entry[entry], np.where(moved[..., entry], np.log(ratio), 0.0)
         for rule in range(len(model.dispersal)):
             yield from self._kernel_terms(rule, other, np.reshape(usable, -1))
         if not all(map(np.array_equal, model.mating_arrays(), other.mating_arrays())):
-            yield self.gains[2], self._log_matings(other) - self._log_matings(model)
-        if self.pull_of_limit.any():
-            yield self.pull_of_limit * self.s, self._relative_shift_of_limit(other)
+            yield (
+                self.elasticities.matings.reshape(self.shape),
+                self._log_matings(other) - self._log_matings(model),
+            )
+        if self.effect_of_limit.any():
+            yield self.effect_of_limit * self.s, self._relative_shift_of_limit(other)
 
     def _log_matings(self, model: Model) -> Floats:
         mating, out = flat_mating(model, self.shape), np.empty(self.s.size)
         assert mating is not None
-        log_means(self.gains[0].reshape(-1), self.gains[1].reshape(-1), mating, out)
+        log_means(self.elasticities.log_females, self.elasticities.log_males, mating, out)
         return out.reshape(self.shape)
 
     def _kernel_terms(self, rule: int, other: Model, usable: Mask) -> Iterator[tuple[Floats, Floats]]:
@@ -101,7 +106,7 @@ class Gradient:
         pair = model.dispersal[rule], other.dispersal[rule]
         if all(map(np.array_equal, *(one.kernel.arrays() for one in pair))):
             return
-        first, last = model.first_slots[rule : rule + 2]
+        first, last = model.first_kernel_ids[rule : rule + 2]
         before, after = (
             flat_kernel(one, self.shape, model.entries.stages).map(lambda array: array[cells].flatten())
             for one in pair
@@ -115,7 +120,7 @@ class Gradient:
         shift = (after.log_moments(model.sign * s)[0] - before.log_moments(model.sign * s)[0]) / part
         shifts = np.zeros((last - first, self.s.size))
         shifts[:, cells] = shift.reshape(-1, last - first).T
-        for flows, one in zip(self._slot_flows[first:last], shifts, strict=True):
+        for flows, one in zip(self._by_kernel[first:last], shifts, strict=True):
             yield flows.reshape(self.shape), one.reshape(self.shape)
 
     def _relative_shift_of_limit(self, other: Model) -> Floats:
@@ -145,19 +150,18 @@ def gradient(solution: Solution, quantity: str) -> Gradient:
         per_u = value
 
     shape = u.shape
-    flows, pull = _winners_flows(model, candidates, *(np.reshape(array, -1) for array in (best, s, u)))
+    flows, pull = _winners_elasticities(model, candidates, *(np.reshape(array, -1) for array in (best, s, u)))
     kink, pull = flows.kink.reshape(shape), pull.reshape(shape)
     solution.flag(Status.kink, kink & solution.valid)
     per_u = np.where(np.isfinite(u) & ~kink & ~np.isnan(pull), per_u, math.nan)
-    entries, gains = flows.entries.reshape(*model.slots.shape, *shape), flows.gains.reshape(3, *shape)
-    return Gradient(model, shape, value, s, per_u, entries, gains, np.nan_to_num(pull))
+    return Gradient(model, shape, value, s, per_u, flows, np.nan_to_num(pull))
 
 
-def _winners_flows(
+def _winners_elasticities(
     model: Model, candidates: list[Candidate], best: Floats, s: Floats, u: Floats
-) -> tuple[Flows, Floats]:
+) -> tuple[Elasticities, Floats]:
     """The flows of the candidate that gives the `best` value in each cell, and its pull of the limit."""
-    flows = Flows(np.zeros((*model.slots.shape, u.size)), np.zeros((3, u.size)), np.zeros(u.size, bool))
+    flows = Elasticities.without_mating(np.zeros((*model.kernel_ids.shape, u.size)))
     pull, winners = np.zeros(u.size), np.zeros(u.size, np.int16)
     for candidate in candidates:
         curve, found = candidate.curve, candidate.minimum
@@ -170,12 +174,11 @@ def _winners_flows(
         # The cells that it loses are evaluated too, at a harmless point.
         own_s, own_u = np.where(wins, s[own], 0.0), np.where(wins, u[own], 0.0)
         chosen = slice(None) if wins.all() else wins
-        index, part = as_run(curve.positions[chosen]), curve.flows(own_s, own_u)
-        flows.entries[:, :, index] = part.entries[:, :, chosen]
-        flows.gains[:, index] = part.gains[:, chosen]
-        flows.kink[index] = part.kink[chosen]
+        index, part = as_run(curve.positions[chosen]), curve.elasticities(own_s, own_u)
+        for whole, own_part in zip(flows.arrays(), part.arrays(), strict=True):
+            whole[..., index] = own_part[..., chosen]
         winners[index] += 1
         if (at_edge := wins & (found.outcome == AT_EDGE)).any():
-            pull[index] = np.where(at_edge, curve.pull_of_limit(own_s, own_u), 0.0)[chosen]
+            pull[index] = np.where(at_edge, curve.effect_of_limit(own_s, own_u), 0.0)[chosen]
     flows.kink[winners > 1] = True  # two classes tie
     return flows, pull

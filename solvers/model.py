@@ -110,35 +110,40 @@ class Model:
         return replace(self, dispersal=())
 
     @cached_property
-    def first_slots(self) -> Ints:
-        """Where each rule's kernels begin in a list of all kernels, and its length. Slot 0 does not move."""
+    def first_kernel_ids(self) -> Ints:
+        """The id of each rule's first kernel, and then the number of ids. Id 0 does not move."""
         widths = [self.entries.stages if rule.by_parent else 1 for rule in self.dispersal]
         return np.cumsum([1, *widths])
 
-    def rule_of(self, slot: int) -> int:
-        return bisect.bisect_right(self.first_slots, slot) - 1
+    def rule_of(self, kernel_id: int) -> int:
+        return bisect.bisect_right(self.first_kernel_ids, kernel_id) - 1
 
     @cached_property
-    def slots(self) -> Ints:
-        """The slot of each entry's kernel, one row per sex."""
+    def kernel_ids(self) -> Ints:
+        """The id of each entry's kernel, one row per sex."""
         sexes = SEXES if self.mating else SEXES[:1]
-        slots = np.zeros((len(sexes), len(self.entries)), np.intp)
-        for rule, first in zip(self.dispersal, self.first_slots, strict=False):
+        kernel_ids = np.zeros((len(sexes), len(self.entries)), np.intp)
+        for rule, first in zip(self.dispersal, self.first_kernel_ids, strict=False):
             if rule.sex is not None and (self.mating is None or rule.sex not in SEXES):
                 raise ValueError("`sex` must be female or male, and needs a mating function")
             picked = rule.picked
-            for row, sex in zip(slots, sexes, strict=True):
+            for row, sex in zip(kernel_ids, sexes, strict=True):
                 if rule.sex in (None, sex):
                     if row[picked].any():
                         raise ValueError("two dispersal rules pick the same entry; use a mixture instead")
                     row[picked] = first + self.entries.source[picked] * rule.by_parent
         if self.mating:
-            self._require_one_newborn_kernel(slots)
-        return slots
+            self._require_one_newborn_kernel(kernel_ids)
+        return kernel_ids
 
-    def _require_one_newborn_kernel(self, slots: Ints) -> None:
+    @property
+    def slots(self) -> Ints:
+        """The former name of `kernel_ids`."""
+        return self.kernel_ids
+
+    def _require_one_newborn_kernel(self, kernel_ids: Ints) -> None:
         birth, target = self.entries.sexual, self.entries.target
-        for row in slots:
+        for row in kernel_ids:
             of_newborn = np.zeros(self.entries.stages, np.intp)
             of_newborn[target[birth]] = row[birth]
             if (of_newborn[target[birth]] != row[birth]).any():

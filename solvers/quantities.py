@@ -29,7 +29,7 @@ def _generation_time(solution: Solution) -> Floats:
     stationary = np.abs(solution.log_lambda) < _STATIONARY
     if stationary.any():
         linear = gradient(solution, "lambda_")
-        limit = linear.value / linear.per_u / linear.entry_flows[solution.model.entries.birth].sum(axis=0)
+        limit = linear.value / linear.per_u / linear.by_entry[solution.model.entries.birth].sum(axis=0)
         # λ may instead be that of a stage that never dies, while R0 is not 1.
         same_class = np.abs(solution.log_R0) < 2 * _STATIONARY * limit
         time = np.where(stationary, np.where(same_class, limit, np.nan), time)

@@ -67,10 +67,10 @@ def _flows(sex: int, crowded: bool, target: Ints, source: Ints, slot: Ints, rate
 def slot_kernels(model: Model) -> dict[int, Kernel]:
     """The kernel in each slot that a nonzero entry of a one-cell model uses."""
     kernels = {}
-    for slot in np.unique(model.slots[:, model.rates > 0]).tolist():
+    for slot in np.unique(model.kernel_ids[:, model.rates > 0]).tolist():
         if slot:
-            index = int(np.searchsorted(model.first_slots, slot, side="right")) - 1
-            stage = slot - model.first_slots[index]
+            index = int(np.searchsorted(model.first_kernel_ids, slot, side="right")) - 1
+            stage = slot - model.first_kernel_ids[index]
             kernels[slot] = model.dispersal[index].kernel.map(lambda a, k=stage: a[k] if a.ndim else a)  # type: ignore[misc]
     return kernels
 
@@ -81,9 +81,9 @@ class Dynamics:
     def __init__(self, model: Model, crowding: Crowding) -> None:
         entries = model.entries
         self._model, self._crowding = model, crowding
-        self.shape = len(model.slots), entries.stages
+        self.shape = len(model.kernel_ids), entries.stages
         target, source, rates = entries.target, entries.source, model.rates
-        slots, crowded = model.slots, crowding.entries
+        slots, crowded = model.kernel_ids, crowding.entries
         if model.mating:
             # Matings are one more stage, from which newborns come. Crowding lowers a parent's part in them.
             mix, _ = model.newborn_factors

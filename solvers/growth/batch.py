@@ -52,7 +52,7 @@ class Batch:
         )
 
     def kernel_moments(self, rule: int, s: Floats, cells: Ints | None) -> Floats:
-        """ln m and its derivatives in the direction of spread, by slot of the rule, derivative and cell."""
+        """ln m and its derivatives in the direction of spread, by kernel of the rule, derivative and cell."""
         kernel = self.kernels[rule] if cells is None else self.kernels[rule].map(lambda array: array[cells])
         points = s if self.model.sign > 0 else -s
         if self.model.dispersal[rule].by_parent:
@@ -62,11 +62,11 @@ class Batch:
             moments[1] *= -1
         return moments.reshape(3, s.size, -1).transpose(2, 0, 1)
 
-    def over_slots(self, values: list[Floats], slots: Ints, best: np.ufunc, still: float) -> Floats:
-        """The `best` in each cell of a value per rule, among some slots; `still` if none of them moves."""
-        first, found = self.model.first_slots, []
+    def over_kernels(self, values: list[Floats], kernel_ids: Ints, best: np.ufunc, still: float) -> Floats:
+        """The `best` in each cell of a value per rule, among some kernels; `still` if none of them moves."""
+        first, found = self.model.first_kernel_ids, []
         for rule, value in enumerate(values):
-            own = slots[(slots >= first[rule]) & (slots < first[rule + 1])] - first[rule]
+            own = kernel_ids[(kernel_ids >= first[rule]) & (kernel_ids < first[rule + 1])] - first[rule]
             if own.size:
                 found.append(best.reduce(value[:, own], axis=1) if value.ndim == 2 else value)
         result = functools.reduce(best, found) if found else np.asarray(still)

@@ -19,10 +19,10 @@ class Block:
     source: Ints
     counted: Floats
     column: Ints  # see `Network`
-    slots: Ints
+    kernel_ids: Ints
     # For `nearby`, edges that are counted alike and follow one rule make a matrix; these stand side by side.
     places: Ints  # of each edge in that wide matrix, flat
-    wide_slots: Ints  # per column of it
+    wide_ids: Ints  # per column of it
     wide_counted: Floats
 
     @property
@@ -31,18 +31,18 @@ class Block:
 
 
 @functools.lru_cache(maxsize=16)
-def split(network: Network, entry_slots: bytes, first_slots: bytes) -> tuple[list[Block], list[Block]]:
+def split(network: Network, entry_ids: bytes, first_kernel_ids: bytes) -> tuple[list[Block], list[Block]]:
     """The components of the whole network, and those of its uncounted edges alone."""
-    slots = np.frombuffer(entry_slots, np.intp)[network.entry]
-    rules = np.searchsorted(np.frombuffer(first_slots, np.intp), slots, side="right")
+    kernel_ids = np.frombuffer(entry_ids, np.intp)[network.entry]
+    rules = np.searchsorted(np.frombuffer(first_kernel_ids, np.intp), kernel_ids, side="right")
     everything = np.ones(len(network), bool)
     return (
-        _blocks(network, everything, network.counted, slots, rules),
-        _blocks(network, ~network.counted, everything, slots, rules),
+        _blocks(network, everything, network.counted, kernel_ids, rules),
+        _blocks(network, ~network.counted, everything, kernel_ids, rules),
     )
 
 
-def _blocks(network: Network, chosen: Mask, counted: Mask, slots: Ints, rules: Ints) -> list[Block]:
+def _blocks(network: Network, chosen: Mask, counted: Mask, kernel_ids: Ints, rules: Ints) -> list[Block]:
     target, source = network.target, network.source
     label = class_labels(reachability(network.stages, target[chosen], source[chosen]))
     looped = chosen & (label[target] == label[source])
@@ -53,17 +53,17 @@ def _blocks(network: Network, chosen: Mask, counted: Mask, slots: Ints, rules: I
         nodes, starts, rows = np.unique(target[edges], return_index=True, return_inverse=True)
         local = np.searchsorted(nodes, source[edges])
         kinds, kind = np.unique(2 * rules[edges] + counted[edges], return_inverse=True)
-        columns, wide_slots = kind * nodes.size + local, np.zeros(kinds.size * nodes.size, np.intp)
-        wide_slots[columns] = slots[edges]
+        columns, wide_ids = kind * nodes.size + local, np.zeros(kinds.size * nodes.size, np.intp)
+        wide_ids[columns] = kernel_ids[edges]
         block = Block(
             edges=edges,
             starts=np.append(starts, edges.size),
             source=local.astype(np.uint32),
             counted=counted[edges].astype(float),
             column=network.column[edges],
-            slots=slots[edges].astype(np.uint32),
-            places=rows * wide_slots.size + columns,
-            wide_slots=wide_slots,
+            kernel_ids=kernel_ids[edges].astype(np.uint32),
+            places=rows * wide_ids.size + columns,
+            wide_ids=wide_ids,
             wide_counted=np.repeat(kinds % 2, nodes.size).astype(float),
         )
         blocks.append(block)

@@ -10,7 +10,7 @@ import numpy as np
 from solvers.arrays import Floats, Ints
 from solvers.growth.batch import Batch
 from solvers.growth.classes import StageClass
-from solvers.growth.curve import Curve, Flows, of_cells
+from solvers.growth.curve import Curve, Elasticities, of_cells
 
 AT_LIMIT = 1e-9  # relative; a search that ends this close to the end of the range has reached it
 
@@ -22,7 +22,7 @@ class Subject:
     batch: Batch
     stage_class: StageClass
     per_generation: bool
-    sexes: tuple[int, ...]  # rows of `Model.slots`: both for a couple, or one sex by itself
+    sexes: tuple[int, ...]  # rows of `Model.kernel_ids`: both for a couple, or one sex by itself
     origin: Floats | None = None  # u(0), if it is known
 
 
@@ -34,28 +34,28 @@ class ClassCurve(Curve):
             self.origin = subject.origin
 
     @cached_property
-    def _own_slots(self) -> list[Ints]:
+    def _own_kernels(self) -> list[Ints]:
         """By sex, the kernels on the class's entries."""
-        return self._slots_of(self.subject.stage_class.members)
+        return self._kernels_of(self.subject.stage_class.members)
 
     @cached_property
-    def _tail_slots(self) -> list[Ints]:
+    def _tail_kernels(self) -> list[Ints]:
         """By sex, the kernels on every way into the class too: no tail is steeper than one that feeds it."""
         batch, stage_class = self.batch, self.subject.stage_class
         if stage_class.members.size == np.count_nonzero(batch.present):
-            return self._own_slots
-        return self._slots_of(
+            return self._own_kernels
+        return self._kernels_of(
             np.flatnonzero(batch.present & stage_class.upstream[batch.model.entries.target])
         )
 
-    def _slots_of(self, entries: Ints) -> list[Ints]:
-        slots = self.batch.model.slots
-        return [np.flatnonzero(np.bincount(slots[sex].take(entries))) for sex in self.subject.sexes]
+    def _kernels_of(self, entries: Ints) -> list[Ints]:
+        kernel_ids = self.batch.model.kernel_ids
+        return [np.flatnonzero(np.bincount(kernel_ids[sex].take(entries))) for sex in self.subject.sexes]
 
-    def _limit_of(self, slots_by_sex: list[Ints]) -> Floats:
+    def _limit_of(self, ids_by_sex: list[Ints]) -> Floats:
         ends = [kernel.limit(self.batch.model.sign) for kernel in self.batch.kernels]
         return self.joint_limit(
-            [self.batch.over_slots(ends, slots, np.minimum, math.inf) for slots in slots_by_sex]
+            [self.batch.over_kernels(ends, kernel_ids, np.minimum, math.inf) for kernel_ids in ids_by_sex]
         )
 
     def joint_limit(self, by_sex: list[Floats]) -> Floats:
@@ -63,22 +63,24 @@ class ClassCurve(Curve):
 
     @cached_property
     def limit(self) -> Floats:
-        return self._limit_of(self._tail_slots)
+        return self._limit_of(self._tail_kernels)
 
     @cached_property
     def distance(self) -> Floats:
         sizes = [kernel.size() for kernel in self.batch.kernels]
-        largest = self.batch.over_slots(sizes, np.concatenate(self._tail_slots), np.maximum, 1.0)
+        largest = self.batch.over_kernels(sizes, np.concatenate(self._tail_kernels), np.maximum, 1.0)
         return largest if largest.min() > 0 else np.where(largest > 0, largest, 1.0)
 
     @cached_property
     def _rules(self) -> list[int]:
-        slots = np.concatenate(self._own_slots)
-        return sorted({self.batch.model.rule_of(slot) for slot in slots[slots > 0].tolist()})
+        kernel_ids = np.concatenate(self._own_kernels)
+        return sorted(
+            {self.batch.model.rule_of(kernel_id) for kernel_id in kernel_ids[kernel_ids > 0].tolist()}
+        )
 
     def moments(self, s: Floats, cells: Ints) -> Floats:
-        """ln m and its two derivatives, by slot (without slot 0, which stays), derivative and cell."""
-        first = self.batch.model.first_slots - 1
+        """ln m and its two derivatives, by kernel id (without 0, which stays), derivative and cell."""
+        first = self.batch.model.first_kernel_ids - 1
         chosen = None if cells.size == len(self) else cells
         if first.size == 2 and self._rules:
             return np.ascontiguousarray(self.batch.kernel_moments(0, s, chosen))
@@ -87,10 +89,10 @@ class ClassCurve(Curve):
             out[first[rule] : first[rule + 1]] = self.batch.kernel_moments(rule, s, chosen)
         return out
 
-    def pull_of_limit(self, s: Floats, u: Floats) -> Floats:
+    def effect_of_limit(self, s: Floats, u: Floats) -> Floats:
         """From c = u(s)/s at s = limit: s ∂c/∂limit = u' - u/s."""
         at_limit = s > self.limit * (1 - AT_LIMIT)
-        from_outside = self._limit_of(self._own_slots) > self.limit * (1 + AT_LIMIT)
+        from_outside = self._limit_of(self._own_kernels) > self.limit * (1 + AT_LIMIT)
         slope = self.at(s, np.arange(len(self)), u)[1]
         return np.where(at_limit & from_outside, slope - u / s, math.nan)
 
@@ -98,23 +100,23 @@ class ClassCurve(Curve):
 class OneKernelCurve(ClassCurve):
     """u(s) = u(0) + ln m(s), which holds if one kernel moves every counted entry and nothing else moves."""
 
-    def __init__(self, subject: Subject, slot: int, general: Callable[[Subject], Curve]) -> None:
+    def __init__(self, subject: Subject, kernel_id: int, general: Callable[[Subject], Curve]) -> None:
         super().__init__(subject)
-        self._slot, self._general = slot, general
+        self._kernel_id, self._general = kernel_id, general
 
     @staticmethod
-    def sole_slot(subject: Subject) -> int | None:
-        """The slot of that kernel, if the class has one."""
+    def sole_kernel(subject: Subject) -> int | None:
+        """The id of that kernel, if the class has one."""
         model, members = subject.batch.model, subject.stage_class.members
-        slots = model.slots[subject.sexes[0]].take(members)
+        kernel_ids = model.kernel_ids[subject.sexes[0]].take(members)
         counted = model.entries.birth.take(members) | (not subject.per_generation)
-        slot = int(slots[np.argmax(counted)])
-        return slot if (slots == slot * counted).all() else None
+        kernel_id = int(kernel_ids[np.argmax(counted)])
+        return kernel_id if (kernel_ids == kernel_id * counted).all() else None
 
     def at(self, s: Floats, cells: Ints, guess: Floats) -> Floats:
-        found = self.moments(s, cells)[self._slot - 1] if self._slot else np.zeros((3, s.size))
+        found = self.moments(s, cells)[self._kernel_id - 1] if self._kernel_id else np.zeros((3, s.size))
         found[0] += of_cells(self.origin, cells)
         return found
 
-    def flows(self, s: Floats, u: Floats) -> Flows:
-        return self._general(self.subject).flows(s, u)
+    def elasticities(self, s: Floats, u: Floats) -> Elasticities:
+        return self._general(self.subject).elasticities(s, u)

@@ -14,12 +14,23 @@ _FARTHEST = 1e10
 
 
 @dataclass(frozen=True)
-class Flows:
-    """Derivatives of u by the model's inputs, with cells along the last axis."""
+class Elasticities:
+    """Those of e^u, which is z(s) or R_c(s), with cells along the last axis."""
 
     entries: Floats  # by sex and entry: ∂u/∂ln(rate), which is also ∂u/∂ln m
-    gains: Floats  # for two sexes: the log gain of females and of males, and ∂u/∂ln B
     kink: Mask  # where the derivatives from the two sides differ
+    # These are 0 for one sex.
+    matings: Floats  # ∂u/∂ln B, for the mating function B
+    log_females: Floats  # ln R_female and ln R_male, at which B is taken
+    log_males: Floats
+
+    @classmethod
+    def without_mating(cls, entries: Floats) -> "Elasticities":
+        cells = entries.shape[-1]
+        return cls(entries, np.zeros(cells, bool), *np.zeros((3, cells)))
+
+    def arrays(self) -> tuple[Floats, Mask, Floats, Floats, Floats]:
+        return self.entries, self.kink, self.matings, self.log_females, self.log_males
 
 
 class Curve(ABC):
@@ -41,7 +52,7 @@ class Curve(ABC):
         """
 
     @abstractmethod
-    def flows(self, s: Floats, u: Floats) -> Flows:
+    def elasticities(self, s: Floats, u: Floats) -> Elasticities:
         """The derivatives of u in every cell, given its value at `s`."""
 
     @property
@@ -74,10 +85,10 @@ class Curve(ABC):
         found[0] = origin
         return found
 
-    def pull_of_limit(self, s: Floats, u: Floats) -> Floats:
+    def effect_of_limit(self, s: Floats, u: Floats) -> Floats:
         """s ∂c/∂limit, for a least speed c = u/s at the end of the range.
 
-        It is NaN unless `flows` hold there, which they do not if the end belongs to a kernel inside u.
+        It is NaN unless `elasticities` hold there, which they do not if the end belongs to a kernel inside u.
         """
         return np.full(len(self), math.nan)
 

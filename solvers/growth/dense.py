@@ -19,7 +19,7 @@ from solvers.growth import nearby
 from solvers.growth.batch import Batch
 from solvers.growth.blocks import Block, split
 from solvers.growth.class_curve import ClassCurve, Subject
-from solvers.growth.curve import Flows
+from solvers.growth.curve import Elasticities
 from solvers.growth.elimination.network import Network
 
 _MAX_STEPS = 200
@@ -48,12 +48,12 @@ class DenseCurve(ClassCurve):
     def at(self, s: Floats, cells: Ints, guess: Floats) -> Floats:
         return self._solve(s, cells, guess, None)
 
-    def flows(self, s: Floats, u: Floats) -> Flows:
+    def elasticities(self, s: Floats, u: Floats) -> Elasticities:
         edges = np.zeros((len(self._network), s.size))
         self._solve(s, np.arange(len(self)), u, edges)
-        entries = np.zeros((*self.batch.model.slots.shape, s.size))
+        entries = np.zeros((*self.batch.model.kernel_ids.shape, s.size))
         entries[self.subject.sexes[0], self._network.column] = edges
-        return Flows(entries, np.zeros((3, s.size)), np.zeros(s.size, bool))
+        return Elasticities.without_mating(entries)
 
 
 class DenseSolver:
@@ -62,7 +62,7 @@ class DenseSolver:
     def __init__(self, network: Network, batch: Batch, sex: int) -> None:
         self._batch, model = batch, batch.model
         self._blocks, self._lifetimes = split(
-            network, model.slots[sex].tobytes(), model.first_slots.tobytes()
+            network, model.kernel_ids[sex].tobytes(), model.first_kernel_ids.tobytes()
         )
         self._starts: dict[tuple[Block, int | None], tuple[float, Floats, Floats]] = {}
         self._matrices: dict[tuple[Block, int], Floats] = {}  # by row of rates
@@ -70,9 +70,9 @@ class DenseSolver:
         self._inverses: dict[Block, Floats] = {}
 
     def solve(self, cell: int, s: float, moments: Floats, guess: float, flows: Floats | None = None) -> Root:
-        """`moments` has a row per slot. `flows` is filled with ∂u/∂ln(rate) per edge."""
+        """`moments` has a row per kernel id. `flows` is filled with ∂u/∂ln(rate) per edge."""
         if not moments[:, 0].max() < math.inf:
-            worst = np.max([moments[block.slots, 0].max() for block in self._blocks])
+            worst = np.max([moments[block.kernel_ids, 0].max() for block in self._blocks])
             if not worst < math.inf:
                 return worst, math.nan, math.nan
         # A positive eigenvector proves that lives end, so only the others need that test.
@@ -109,19 +109,19 @@ class DenseSolver:
         return state[-1], drift[-1], bend
 
     def _diverges(self, block: Block, cell: int, s: float, moments: Floats) -> bool:
-        gains = np.exp(self._log_rates(block, cell) + moments[:, 0].take(block.slots))
+        gains = np.exp(self._log_rates(block, cell) + moments[:, 0].take(block.kernel_ids))
         leaks = np.bincount(block.source, gains).max() < 1 - 1e-12  # then ρ < 1, without a solve
         return not leaks and self._by_newton(block, cell, s, moments, 0.0)[0][0] > -1e-13
 
     def _from_nearby(self, block: Block, cell: int, s: float, moments: Floats, u: float) -> Root | None:
         if block in self._factors:
             self._inverses[block] = lapack.dgetri(*self._factors.pop(block), lwork=64 * block.size)[0].T
-        if block not in self._inverses or block.wide_slots.size > _MOST_MATRICES * block.size:
+        if block not in self._inverses or block.wide_ids.size > _MOST_MATRICES * block.size:
             return None
         key, state = (block, int(self._batch.rows[cell])), self._start(block, cell, s, u)
         if key not in self._matrices:
             rates = np.exp(self._log_rates(block, cell))
-            wide: Any = np.bincount(block.places, rates, block.size * block.wide_slots.size)
+            wide: Any = np.bincount(block.places, rates, block.size * block.wide_ids.size)
             self._matrices[key] = wide.reshape(block.size, -1)
         found = nearby.solve(block, self._matrices[key], self._inverses[block], moments, state)
         return None if found is None else self._finish(block, cell, s, state, found[1], found[0])
@@ -129,7 +129,7 @@ class DenseSolver:
     def _by_newton(self, block: Block, cell: int, s: float, moments: Floats, u: float) -> tuple[Root, Floats]:
         """The root, and the flow through each edge."""
         size, edges = block.size, (block.starts, block.source, block.counted)
-        logs = self._log_rates(block, cell) + moments[:, 0].take(block.slots)
+        logs = self._log_rates(block, cell) + moments[:, 0].take(block.kernel_ids)
         tolerance = 1e-8 + 1e-14 * size * np.abs(moments[:, 0][np.isfinite(moments[:, 0])]).max()
         state = self._start(block, cell, s, u)
         shares, system, residual = np.empty(logs.size), np.empty((size + 1, size + 1)), np.zeros(size + 1)
@@ -144,9 +144,9 @@ class DenseSolver:
             if np.abs(residual).max() < tolerance and abs(step[-1]) < tolerance:
                 weights = lapack.dgetrs(factors, pivots, np.eye(1, size + 1, size)[0])[0][:-1]
                 means = np.zeros(size + 1)
-                _mean_slopes(block.starts, block.slots, shares, moments, means)
+                _mean_slopes(block.starts, block.kernel_ids, shares, moments, means)
                 drift = lapack.dgetrs(factors, pivots, means, trans=1)[0]
-                _mean_bends(*edges, block.slots, shares, moments, drift, means)
+                _mean_bends(*edges, block.kernel_ids, shares, moments, drift, means)
                 self._factors[block] = factors, pivots
                 root = self._finish(block, cell, s, state, drift, float(weights @ means[:-1]))
                 return root, np.repeat(np.maximum(weights, 0), np.diff(block.starts)) * shares
@@ -192,11 +192,11 @@ def _linearise(
 
 
 @summing
-def _mean_slopes(starts: Ints, slots: Ints, shares: Floats, moments: Floats, out: Floats) -> None:
+def _mean_slopes(starts: Ints, kernel_ids: Ints, shares: Floats, moments: Floats, out: Floats) -> None:
     for node in range(starts.size - 1):
         total = 0.0
         for edge in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
-            total += shares[edge] * moments[slots[edge], 1]
+            total += shares[edge] * moments[kernel_ids[edge], 1]
         out[node] = total
 
 
@@ -205,7 +205,7 @@ def _mean_bends(
     starts: Ints,
     source: Ints,
     counted: Floats,
-    slots: Ints,
+    kernel_ids: Ints,
     shares: Floats,
     moments: Floats,
     drift: Floats,
@@ -214,6 +214,8 @@ def _mean_bends(
     for node in range(starts.size - 1):
         total = 0.0
         for edge in range(np.uint64(starts[node]), np.uint64(starts[node + 1])):
-            change = moments[slots[edge], 1] - counted[edge] * drift[-1] + drift[source[edge]] - drift[node]
-            total += shares[edge] * (moments[slots[edge], 2] + change * change)
+            change = (
+                moments[kernel_ids[edge], 1] - counted[edge] * drift[-1] + drift[source[edge]] - drift[node]
+            )
+            total += shares[edge] * (moments[kernel_ids[edge], 2] + change * change)
         out[node] = total

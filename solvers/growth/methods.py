@@ -19,9 +19,9 @@ def sexes_of(batch: Batch, stage_class: StageClass) -> tuple[int, ...]:
 
 def curve_of(subject: Subject) -> ClassCurve:
     if subject.origin is not None and len(subject.sexes) == 1:
-        slot = OneKernelCurve.sole_slot(subject)
-        if slot is not None:
-            return OneKernelCurve(subject, slot, _general_curve)
+        kernel_id = OneKernelCurve.sole_kernel(subject)
+        if kernel_id is not None:
+            return OneKernelCurve(subject, kernel_id, _general_curve)
     return _general_curve(subject)
 
 

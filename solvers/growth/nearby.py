@@ -23,7 +23,7 @@ def solve(
 ) -> tuple[float, Floats] | None:
     """Move `state`, which is x and then u, to the root. Returns u'' and the derivative of `state` in s."""
     size, counted = block.size, block.wide_counted
-    log_m, slope, bend = moments.take(block.wide_slots, axis=0).T.copy()
+    log_m, slope, bend = moments.take(block.wide_ids, axis=0).T.copy()
     inputs, sums = np.empty(counted.size), np.empty(size)
     if not _settle(matrix, inverse, log_m, counted, state, inputs, sums, np.empty(size)):
         return None

@@ -21,7 +21,7 @@ from solvers.arrays import Floats, Ints, Mask, as_run
 from solvers.growth.batch import Batch
 from solvers.growth.class_curve import AT_LIMIT, Subject
 from solvers.growth.classes import StageClass
-from solvers.growth.curve import Curve, Flows
+from solvers.growth.curve import Curve, Elasticities
 from solvers.growth.methods import curve_of, sexes_of
 from solvers.growth.rates import GROWING, GrowthRates
 from solvers.growth.two_sex import CoupleCurve
@@ -157,7 +157,7 @@ class _Crossing(Curve):
         feeder, fed = self.feeder_at(s, cells, guess), self._fed.at(s, cells, guess)
         return np.where((feeder[0] > fed[0]) | np.isnan(feeder[0]), feeder, fed)
 
-    def flows(self, s: Floats, u: Floats) -> Flows:
+    def elasticities(self, s: Floats, u: Floats) -> Elasticities:
         """s moves so that u_j = cs and u_i = κcs still hold; κ is 0 if the feeder only limits, and else 1.
 
         With a_i = u_i' - κc and a_j = u_j' - c, that gives s δc = (a_i δu_j - a_j δu_i) / (a_i - κ a_j).
@@ -166,13 +166,14 @@ class _Crossing(Curve):
         feeder_u, feeder_slope, _ = self._feeder.at(s, cells, kappa * u)
         fed_u, fed_slope, _ = self._fed.at(s, cells, u)
         a_i, a_j = feeder_slope - kappa * speed, fed_slope - speed
-        feeder, fed = self._feeder.flows(s, feeder_u), self._fed.flows(s, fed_u)
+        feeder, fed = self._feeder.elasticities(s, feeder_u), self._fed.elasticities(s, fed_u)
         entries = (a_i * fed.entries - a_j * feeder.entries) / (a_i - kappa * a_j)
-        gains = feeder.gains + fed.gains  # at most one of the two classes mates
-        gains[2] = (a_i * fed.gains[2] - a_j * feeder.gains[2]) / (a_i - kappa * a_j)
-        return Flows(entries, gains, feeder.kink | fed.kink)
+        matings = (a_i * fed.matings - a_j * feeder.matings) / (a_i - kappa * a_j)
+        # At most one of the two classes mates, and the other's are 0.
+        females, males = feeder.log_females + fed.log_females, feeder.log_males + fed.log_males
+        return Elasticities(entries, feeder.kink | fed.kink, matings, females, males)
 
-    def pull_of_limit(self, s: Floats, u: Floats) -> Floats:
+    def effect_of_limit(self, s: Floats, u: Floats) -> Floats:
         return np.where(s < self.limit * (1 - AT_LIMIT), 0.0, math.nan)
 
 

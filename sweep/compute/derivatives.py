@@ -41,7 +41,7 @@ def derivatives(study: Study, given: Values, solution: Solution, names: Iterable
             found = np.stack(np.broadcast_arrays(*columns))
         else:
             chosen = solution.model.entries.birth if output.items == "birth" else slice(None)
-            found = linear.entry_flows[chosen] * (linear.per_u * scale)
+            found = linear.by_entry[chosen] * (linear.per_u * scale)
         found = np.moveaxis(found, 0, -1)
         if not solution.valid.all():  # λ is solved without the kernels, which may be what is invalid
             found = np.where(solution.valid[..., None], found, math.nan)

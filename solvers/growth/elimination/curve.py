@@ -8,7 +8,7 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints
 from solvers.growth.class_curve import ClassCurve, Subject
-from solvers.growth.curve import Flows
+from solvers.growth.curve import Elasticities
 from solvers.growth.elimination import probes
 from solvers.growth.elimination.gain import Fields
 from solvers.growth.elimination.network import NO_ENTRY, Network
@@ -29,15 +29,16 @@ class EliminationCurve(ClassCurve):
 
     @cached_property
     def _edges(self) -> Ints:
-        network, slots = self._network, self.batch.model.slots
+        network, kernel_ids = self._network, self.batch.model.kernel_ids
         kernels = [
-            np.where(network.entry == NO_ENTRY, 0, slots[sex, network.entry]) for sex in self.subject.sexes
+            np.where(network.entry == NO_ENTRY, 0, kernel_ids[sex, network.entry])
+            for sex in self.subject.sexes
         ]
         return np.column_stack([network.column, network.counted, *kernels]).astype(np.int32)
 
     @cached_property
     def _work(self) -> Floats:
-        return workspace(self.batch.model.first_slots[-1], len(self._network), self._plan.registers)
+        return workspace(self.batch.model.first_kernel_ids[-1], len(self._network), self._plan.registers)
 
     def _problem(self, moments: Floats, cells: Ints, taped: bool = False) -> Fields:
         tape = np.zeros(LANES * (len(self._plan.program) if taped else 1))
@@ -56,21 +57,21 @@ class EliminationCurve(ClassCurve):
     def at(self, s: Floats, cells: Ints, guess: Floats) -> Floats:
         return self._roots(self.moments(s, cells), cells, guess)
 
-    def flows(self, s: Floats, u: Floats) -> Flows:
-        return self._traced_flows(s, u, refine=self._plan.tolerance < math.inf)
+    def elasticities(self, s: Floats, u: Floats) -> Elasticities:
+        return self._traced(s, u, refine=self._plan.tolerance < math.inf)
 
-    def _traced_flows(self, s: Floats, u: Floats, refine: bool) -> Flows:
+    def _traced(self, s: Floats, u: Floats, refine: bool) -> Elasticities:
         cells, sexes = np.arange(len(self)), self.subject.sexes
         moments = self.moments(s, cells)
         if refine:  # close to a pole, the flows depend on the last digits of u
             u = self._roots(moments, cells, u)[0]
         edges, gains = np.empty((len(sexes), len(self._network), s.size)), np.zeros((3, s.size))
         problem = self._problem(moments, cells, taped=True)
-        probes.flows(problem, self._mating_of(cells), u, self._work, edges, gains)
-        columns = np.zeros((len(self.batch.model.slots), self.batch.log_rates.shape[1], s.size))
+        probes.elasticities(problem, self._mating_of(cells), u, self._work, edges, gains)
+        columns = np.zeros((len(self.batch.model.kernel_ids), self.batch.log_rates.shape[1], s.size))
         for sex, flows in zip(sexes, edges, strict=True):
             columns[sex, self._network.column] = flows
-        return Flows(self._by_entry(columns), gains, np.zeros(s.size, bool))
+        return Elasticities(self._by_entry(columns), np.zeros(s.size, bool), gains[2], gains[0], gains[1])
 
     def _by_entry(self, columns: Floats) -> Floats:
         return columns[:, : len(self.batch.model.entries)]
@@ -85,13 +86,20 @@ class TwoSexCurve(EliminationCurve, CoupleCurve):
         probes.tangents(self._problem(self.moments(s, cells), cells), u, slope, self._work, out)
         return out
 
-    def flows(self, s: Floats, u: Floats) -> Flows:
+    def elasticities(self, s: Floats, u: Floats) -> Elasticities:
         """At a corner, opposite nudges hand the lead to different sexes."""
-        up, down = (self._nudged(size)._traced_flows(s, u, refine=True) for size in (_NUDGE, -_NUDGE))
+        up, down = (self._nudged(size)._traced(s, u, refine=True) for size in (_NUDGE, -_NUDGE))
         mean = (up.entries + down.entries) / 2
         gap = np.abs(up.entries - down.entries).max(axis=(0, 1), initial=0)
         largest = np.abs(mean).max(axis=(0, 1), initial=0)
-        return Flows(mean, (up.gains + down.gains) / 2, gap > _CORNER * largest)
+        return replace(
+            up,
+            entries=mean,
+            kink=gap > _CORNER * largest,
+            matings=(up.matings + down.matings) / 2,
+            log_females=(up.log_females + down.log_females) / 2,
+            log_males=(up.log_males + down.log_males) / 2,
+        )
 
     def _nudged(self, size: float) -> "TwoSexCurve":
         """The curve with every rate and the sex ratio changed by its own small factor."""

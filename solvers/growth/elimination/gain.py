@@ -28,7 +28,7 @@ from solvers.growth.elimination.workspace import (
 from solvers.tiles import copy_in, get, put, put_if
 from solvers.vectors import LANES, Truths, Vector, where
 
-COLUMN, COUNTED, SLOT = 0, 1, 2  # columns of `Problem.edges`; the males' slot follows the females'
+COLUMN, COUNTED, KERNEL_ID = 0, 1, 2  # columns of `Problem.edges`; the males' kernel_id follows the females'
 _NEVER_DIES = -1e-13  # a loop without births this close to a gain of 1 has it, but for rounding
 
 
@@ -37,7 +37,7 @@ class Problem(NamedTuple):
     edges: Ints
     log_rates: Floats  # rows that cells share
     rows: Ints  # each cell's row
-    moments: Floats  # slot, derivative, cell; slot 0 is left out
+    moments: Floats  # kernel_id, derivative, cell; kernel_id 0 is left out
     tape: Floats  # per instruction, what its derivative needs; a single row if nobody will read it
 
 
@@ -56,9 +56,9 @@ def load_tile(work: Floats, problem: Problem, start: int, u: Floats) -> None:
     """Copy in the cells from `start` on."""
     edges, rates = problem.edges, first_rate(problem)
     copy_in(work, U, u, start)
-    for slot in range(len(problem.moments)):
+    for kernel_id in range(len(problem.moments)):
         for order in range(3):
-            copy_in(work, KERNELS + 3 * (slot + 1) + order, problem.moments[slot, order], start)
+            copy_in(work, KERNELS + 3 * (kernel_id + 1) + order, problem.moments[kernel_id, order], start)
     rows, differences = problem.rows[start : start + LANES], 0
     for lane in range(rows.size):
         differences |= rows[lane] ^ rows[0]
@@ -67,13 +67,13 @@ def load_tile(work: Floats, problem: Problem, start: int, u: Floats) -> None:
         put(work, rates + edge, column[rows[-1]])
         for lane in range(rows.size if differences else 0):
             work[np.uint64((rates + edge) * LANES + lane)] = column[np.uint64(rows[lane])]
-    for sex in range(edges.shape[1] - SLOT):
+    for sex in range(edges.shape[1] - KERNEL_ID):
         put(work, BROKEN + sex, 0.0)
         previous = 0
         for edge in range(len(edges)):
-            slot = edges[edge, SLOT + sex]
-            if slot and slot != previous:
-                previous, value = slot, get(work, KERNELS + 3 * slot)
+            kernel_id = edges[edge, KERNEL_ID + sex]
+            if kernel_id and kernel_id != previous:
+                previous, value = kernel_id, get(work, KERNELS + 3 * kernel_id)
                 put_if(~(value < math.inf), work, BROKEN + sex, value)
 
 
@@ -126,7 +126,7 @@ def read_gain(work: Floats, problem: Problem, sex: int) -> None:
         note = k if tape.size > LANES else 0
         if code == LOAD:
             edge = program[k, 2]
-            kernel, counted = KERNELS + 3 * edges[edge, SLOT + sex], float(edges[edge, COUNTED])
+            kernel, counted = KERNELS + 3 * edges[edge, KERNEL_ID + sex], float(edges[edge, COUNTED])
             value = get(work, rates + edge) + get(work, kernel) - counted * get(work, U)
             put_jet(work, result, (value, get(work, kernel + 1), -counted, get(work, kernel + 2), 0.0, 0.0))
         elif code == MULTIPLY:

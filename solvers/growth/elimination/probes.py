@@ -24,7 +24,9 @@ def tangents(fields: Fields, u: Floats, slope: Floats, work: Floats, out: Floats
 
 
 @compiled
-def flows(fields: Fields, mating: Floats | None, u: Floats, work: Floats, out: Floats, gains: Floats) -> None:
+def elasticities(
+    fields: Fields, mating: Floats | None, u: Floats, work: Floats, out: Floats, gains: Floats
+) -> None:
     """At a root: ∂u/∂ln(rate) by sex, edge and cell. For two sexes, `gains` gets each one's and ∂u/∂ln B."""
     problem = Problem(*fields)
     rates = first_rate(problem)

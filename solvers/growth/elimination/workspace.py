@@ -26,12 +26,12 @@ U, LOW, HIGH, DONE = 32, 33, 34, 35
 RESULT = 36  # u and its two derivatives in s
 BROKEN = 39  # per sex: infinity or NaN if a kernel is, else 0
 MATING = 41  # the rows of `Model.mating_arrays`
-KERNELS = 44  # three rows per kernel slot; then a row per edge, for its log rate; then the registers
+KERNELS = 44  # three rows per kernel kernel_id; then a row per edge, for its log rate; then the registers
 
 
-def workspace(slots: int, edges: int, registers: int) -> Floats:
-    (work,) = tiles(1, KERNELS + 3 * slots + edges + 6 * registers)
-    work[:] = 0  # which is the slot that does not move, and the register ONE
+def workspace(kernel_ids: int, edges: int, registers: int) -> Floats:
+    (work,) = tiles(1, KERNELS + 3 * kernel_ids + edges + 6 * registers)
+    work[:] = 0  # which is the kernel_id that does not move, and the register ONE
     return work
 
 
