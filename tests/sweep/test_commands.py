@@ -24,6 +24,11 @@ def test_help_imports_nothing_heavy():
     assert not loaded & {"numpy", "numba", "scipy", "xarray", "dask", "matplotlib", "pandas", "pydantic"}
 
 
+@pytest.mark.parametrize("command", ["merge a.nc b.nc", "threshold otter", "extend a.nc", "run"])
+def test_required_arguments_are_required(command, cli):
+    assert "Missing" in cli(command, 2).err
+
+
 def test_json_is_strict(cli):
     found = json.loads(cli("solve otter --set φ=1.15 --json").out, parse_constant=pytest.fail)
     assert (found["R0"], found["c_star_G"], found["status"]) == ("inf", None, ["immortal"])
