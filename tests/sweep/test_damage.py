@@ -15,6 +15,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
+from benchmarks import damage
 from sweep.store import netcdf
 from tests.studies import COARSE, ROOT, assert_same_cube, span
 
@@ -135,7 +136,9 @@ def test_checked_variables_index_as_numpy_does(stored, monkeypatch):
     cube = sweep.open("small.nc")
     assert cube["v"].encoding["chunksizes"] == (1, 1, 7)
     position = st.integers(-5, 4)
-    key = position | st.slices(5).filter(lambda s: range(5)[s]) | st.lists(position, min_size=1, max_size=6)
+    # xarray itself fails on a reversed slice of a file that selects nothing.
+    slices = st.slices(5).filter(lambda part: all(range(length)[part] for length in values.shape))
+    key = position | slices | st.lists(position, min_size=1, max_size=6)
 
     @settings(max_examples=60)
     @given(st.tuples(key, key, key))
@@ -210,6 +213,11 @@ def test_a_copy_that_xarray_saved_keeps_working(change, opener, store, cli):
     assert "verify the cube that it came from" in cli("verify copy.nc", 1).err
     assert "no checksum confirms" in cli("extend copy.nc --grid phi=1.1 -o new.nc").err
     assert "no checksum confirmed the values from copy.nc" in sweep.open("new.nc").attrs["history"]
+
+
+def test_a_few_trials_of_the_campaign():
+    counts = damage.campaign("format 1", trials=2, seed=0)
+    assert counts["refused"] and not any(counts[name] for name in damage.FAILURES)
 
 
 def test_whole_copies_and_cubes_in_memory_verify(stored):

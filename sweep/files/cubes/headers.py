@@ -38,6 +38,9 @@ class _Inspector:
                 raise
             if not _CAN_FORK:
                 self.stop()
+            elif not answer:  # only its children read files, so this says nothing about the file
+                self.stop()
+                raise ChildProcessError("it ended")
             return answer
 
     def _start(self) -> None:
@@ -75,7 +78,7 @@ def check_header(path: Path) -> bool:
     try:
         answer = json.loads(_inspector.ask(path) or "{}")
     except OSError as error:
-        raise RunError(f"{path}: cannot start the process that checks it ({error}); try again") from None
+        raise RunError(f"{path}: the process that checks it failed ({error}); try again") from None
     if "original" not in answer:
         raise unreadable(path, answer.get("fault", "its header crashes or stalls the library"))
     return bool(answer["original"])
