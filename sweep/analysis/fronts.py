@@ -23,6 +23,7 @@ from sweep.compute.simulation import crowding
 from sweep.errors import InputError, entry_point, warn
 from sweep.files.writing import Location, check_output
 from sweep.store import layout, netcdf
+from sweep.store.own_files import refuse_other_result
 from sweep.studies.grammar.plain import plain
 from sweep.studies.inputs.grids import Grid
 from sweep.studies.life_cycles.life_cycle import LifeCycle
@@ -43,14 +44,34 @@ def simulate(
     ahead: float | None = None,
     space: str | None = None,
     out: Location | None = None,
+    overwrite: bool = False,
 ) -> xr.Dataset:
-    """Run the nonlinear model at the parameters' values. The keywords replace those of [simulation]."""
+    """Run the nonlinear model at the parameters' values.
+
+    Args:
+        study: Whatever `load` takes.
+        set: Values that replace those of the parameters.
+        steps: How many time steps. This and the next three replace the keys of [simulation].
+        spacing: The distance between nodes.
+        ahead: How far the domain reaches beyond the front.
+        space: "line" or "lattice".
+        out: A netCDF file for the result. An earlier simulation there is replaced.
+        overwrite: Whether any other file there may be replaced too.
+
+    Returns:
+        The densities, the position of the front over time, and its speed beside the predicted one.
+
+    Example:
+        >>> sweep.simulate("otter", steps=100)[["c_simulated", "c_star"]]
+    """
     loaded = load(study, set=set)
     table = loaded.document.get("simulation", {}) | plain(
         {"steps": steps, "spacing": spacing, "ahead": ahead, "space": space}, "simulation"
     )
     loaded = loaded.with_keys(simulation=table)
     path = None if out is None else check_output(out, inputs=loaded.files)
+    if path and not overwrite:
+        refuse_other_result(path, ["simulate"], "choose another `out`, or give overwrite=True")
     built, solution = only_solution(loaded, {})
     warn_of_mesh(loaded, Grid([]))
     warn_of_sample(loaded, Grid([]))

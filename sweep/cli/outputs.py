@@ -14,13 +14,18 @@ def default_output(study: Any, tag: str = "") -> Path:
     return Path(f"{study.name}{tag}_again.nc") if is_input else path
 
 
-def result_and_figure(path: Path, study: Any, replace: bool, no_plot: bool) -> tuple[Path, Path | None]:
+def result_and_figure(
+    path: Path, study: Any, overwrite: bool, no_plot: bool, replaces: str | None = None
+) -> tuple[Path, Path | None]:
+    """Where a result and its figure go. An earlier result of the kind `replaces` needs no `overwrite`."""
+    from sweep.store.own_files import free_figure_name, kind_of_result
+
     path = check_output(path, [".nc"], study.files)
-    if path.exists() and not replace:
-        raise InputError(f"{path}: it exists; choose another output, or add --overwrite")
     if path.exists():
+        if not (overwrite or (replaces and kind_of_result(path) == replaces)):
+            raise InputError(f"{path}: it exists; choose another output, or add --overwrite")
         logging.getLogger("sweep").info("Replacing %s.", path)
-    return path, None if no_plot else check_output(path.with_suffix(".png"))
+    return path, None if no_plot else check_output(free_figure_name(path.with_suffix(".png")))
 
 
 def announce(*paths: Path | None) -> None:

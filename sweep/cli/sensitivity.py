@@ -42,7 +42,9 @@ def sensitivity(
     loaded, names = arg.loaded(study, fixed), output_names(arg.names(outputs) or [], "--outputs")
     # Elasticities take no time, so under their default name they may replace the last ones.
     path = out or default_output(loaded, "_sobol" if sobol else "_sensitivity")
-    path, figure = result_and_figure(path, loaded, overwrite or not (out or sobol), no_plot)
+    path, figure = result_and_figure(
+        path, loaded, overwrite, no_plot, None if out or sobol else "sensitivity"
+    )
     if sobol:
         result = sweep.sobol(
             study,

@@ -30,9 +30,11 @@ def simulate(
 
     loaded = arg.loaded(study, fixed)
     path, figure = result_and_figure(
-        out or default_output(loaded, "_front"), loaded, overwrite or not out, no_plot
+        out or default_output(loaded, "_front"), loaded, overwrite, no_plot, None if out else "simulate"
     )
-    result = sweep.simulate(loaded, steps=steps, spacing=spacing, ahead=ahead, space=space, out=path)
+    result = sweep.simulate(
+        loaded, steps=steps, spacing=spacing, ahead=ahead, space=space, out=path, overwrite=overwrite
+    )
     groups = {
         "speeds": ["c_simulated", "c_star"],
         "fractions": ["share_simulated", "share_predicted"],

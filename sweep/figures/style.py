@@ -12,6 +12,7 @@ from matplotlib.ticker import FuncFormatter
 from sweep.files.writing import replacing
 from sweep.outputs import OUTPUTS
 from sweep.store import layout
+from sweep.store.own_files import FIGURE_SOFTWARE
 from sweep.studies.study import Study
 
 FORMATS = (".png", ".pdf", ".svg")
@@ -45,8 +46,10 @@ def drawing(
         figure.suptitle(plain(title), wrap=True)
         yield figure, figure.subplots(rows, columns, squeeze=False)
         if path is not None:
+            kind = path.suffix[1:].lower()
+            metadata = {"Software": FIGURE_SOFTWARE} if kind == "png" else None
             with replacing(path) as partial:
-                figure.savefig(partial, format=path.suffix[1:].lower(), dpi=200)
+                figure.savefig(partial, format=kind, dpi=200, metadata=metadata)
 
 
 def plain(text: object) -> str:
