@@ -39,7 +39,7 @@ def simulate_line(
         )
     x = np.arange(-math.ceil(left / dx), math.ceil(right / dx) + 1) * dx
     stencils = {
-        slot: stencil(kernel, dx, settings.ahead, model.sign, settings.s)
+        slot: stencil(kernel, dx, settings.ahead, model.sign, settings.s, settings.stride)
         for slot, kernel in slot_kernels(model).items()
     }
     reach = max(max(-one.first, one.last) for one in stencils.values()) + 1
@@ -56,7 +56,8 @@ def simulate_line(
             x < settings.ahead
         )
     state = state[:, :, None] * (split(x) if split else 1.0)
-    level = tracking.LEVEL * float(dynamics.breeding(wake[..., None, None])[0])
+    in_wake = float(dynamics.breeding(wake[..., None, None])[0])
+    level = tracking.LEVEL * min(in_wake, settings.density / crowding.weights.max())
 
     times = tracking.frame_times(steps)
     stride = max(math.ceil(x.size / 3000), math.ceil(times.size * state.size / tracking.MOST_RECORDED))

@@ -1,12 +1,20 @@
 """Choose a simulation's duration, resolution and extent from the scales of the predicted wave."""
 
 import math
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
+from scipy.sparse.csgraph import connected_components
 
 from solvers.fronts.dynamics import CannotSimulate, slot_kernels
+from solvers.fronts.stencils import reach
+from solvers.kernels.kernel import Single
 from solvers.solution import Solution
+
+AGREEMENT = 0.03  # between the simulated and the predicted speed, as a share of `speed_scale`
+DISAGREES = f"the front's speed differs from the predicted one by more than {AGREEMENT:.0%}"
+_OVERSHOOT = 0.003  # by which landing on nodes may lengthen the farthest move, where that sets the speed
 
 
 @dataclass(frozen=True)
@@ -14,9 +22,12 @@ class Settings:
     steps: int
     spacing: float
     ahead: float  # how far beyond the front individuals are followed
-    s: float
+    s: float  # the wave's shape; a stand-in for an infinite one, and 0 for a front that accelerates
     speed: float
-    remarks: tuple[str, ...]
+    speed_scale: float = math.inf  # what errors of the speed are relative to; it stays above 0 at a stall
+    stride: float = 0.0  # the longest move that the front may need in order to keep its speed
+    density: float = math.inf  # about what the leading class reaches on its own, at a `strength` of 1
+    remarks: tuple[str, ...] = ()
 
 
 def choose(
@@ -29,52 +40,113 @@ def choose(
     singles = [one for kernel in kernels for share, one in kernel.pieces() if share > 0 and one.size() > 0]
     if not singles:
         raise CannotSimulate("nothing moves, so there is no front; add a dispersal rule")
-    sizes = [float(single.size()) for single in singles]
-    wave, remarks = solution.wave(False), []
-    speed, s = float(wave.speed), float(wave.shape)
+    speed = float(solution.wave(False).speed)
     if math.isnan(speed):
         raise CannotSimulate("the solver found no speed to size the simulation by")
-    generation = float(solution.log_R0 / solution.log_lambda)
-    generation = generation if 0 < generation < math.inf else solution.model.entries.stages
+    own = _for_fat_tail(solution, singles) if speed == math.inf else _for_wave(solution, singles, steps)
 
-    if speed == math.inf:
+    remarks = list(own.remarks)
+    if steps is not None and steps < own.steps / 3:
+        remarks.append(f"{steps} steps are too few for the front to settle; {own.steps} would do")
+    if spacing is not None and spacing > 2 * own.spacing:
         remarks.append(
-            "a fat tail accelerates the front: it has no speed, and the run ends where it leaves the domain"
+            f"a spacing of {spacing:g} is too coarse for the kernels or the wave; {own.spacing:.3g} would do"
         )
-        s = 0.0
-        own = max(round(30 * generation), 30), max(sizes) / 4, 1500 * max(sizes)
-    else:
-        s = s if s < math.inf else 8 / max(sizes)
-        # The leading edge diffuses at the rate u'', and takes 1 / (s² u'') steps to settle.
-        u = [float(solution.growth_at(np.asarray(s * k), False)) for k in (0.98, 0.99, 1 - 1e-9)]
-        diffusion = (
-            min(max(np.nan_to_num((u[0] - 2 * u[1] + u[2]) / 1e-4), float(solution.log_lambda) / 4), 50)
-            / s**2
-        )
-        own_steps = math.ceil(max(300 / (s * s * diffusion), 60 * generation, 200))
-        own_steps *= 3 if solution.model.mating else 1  # the sex that runs ahead must settle first
-        # Landing on nodes adds a twelfth of the spacing squared to a kernel's variance.
-        finest = min(max(min(sizes), 0.1 * max(sizes)) / 6, 0.15 / s)
-        if all(
-            single.family.name in ("jump", "lattice") and single.geometry != "radial" for single in singles
-        ):
-            reach = float(np.abs(singles[0].family.atoms(*singles[0].values)[0]).max())  # type: ignore[misc]
-            finest = reach / math.ceil(reach / finest)  # jumps then land on nodes
-        own = (
-            own_steps,
-            finest,
-            min(max(4 * math.sqrt(diffusion * (steps or own_steps)), 80 / s), 400 / s) + 4 * max(sizes),
-        )
-
-    if steps is not None and steps < own[0] / 3:
-        remarks.append(f"{steps} steps are too few for the front to settle; {own[0]} would do")
-    if spacing is not None and spacing > 2 * own[1]:
-        remarks.append(
-            f"a spacing of {spacing:g} is too coarse for the kernels or the wave; {own[1]:.3g} would do"
-        )
-    if ahead is not None and ahead < own[2] / 2:
+    if ahead is not None and ahead < own.ahead / 2:
         remarks.append(
             f"a domain that ends {ahead:g} ahead of the front is too small and slows it;"
-            f" {own[2]:.3g} would do"
+            f" {own.ahead:.3g} would do"
         )
-    return Settings(steps or own[0], spacing or own[1], ahead or own[2], s, speed, tuple(remarks))
+    return replace(
+        own,
+        steps=steps or own.steps,
+        spacing=spacing or own.spacing,
+        ahead=ahead or own.ahead,
+        remarks=tuple(remarks),
+    )
+
+
+def _generation_time(solution: Solution) -> float:
+    time = float(solution.log_R0 / solution.log_lambda)
+    return time if 0 < time < math.inf else solution.model.entries.stages
+
+
+def _fastest_class(solution: Solution) -> Solution:
+    """The class of a reducible life cycle that spreads fastest on its own, and sets the front's scales."""
+    model, entries = solution.model, solution.model.entries
+    links = np.zeros((entries.stages, entries.stages), bool)
+    links[entries.target[model.rates > 0], entries.source[model.rates > 0]] = True
+    count, class_of = connected_components(links, connection="strong")
+    if count == 1 or model.mating:
+        return solution
+    within = (class_of[entries.target] == class_of[entries.source]) & (model.rates > 0)
+    alone = [
+        Solution(replace(model, rates=model.rates * (within & (class_of[entries.source] == one))))
+        for one in np.unique(class_of[entries.source[within]])
+    ]
+    growing = [one for one in alone if one.growing]
+    return max(growing, key=lambda one: float(one.wave(False).speed), default=solution)
+
+
+def _for_fat_tail(solution: Solution, singles: Sequence[Single]) -> Settings:
+    size = max(float(single.size()) for single in singles)
+    steps = max(round(30 * _generation_time(solution)), 30)
+    remark = "a fat tail accelerates the front: it has no speed, and the run ends where it leaves the domain"
+    return Settings(steps, size / 4, 1500 * size, s=0.0, speed=math.inf, remarks=(remark,))
+
+
+def _for_wave(solution: Solution, singles: Sequence[Single], given_steps: int | None) -> Settings:
+    wave, leader = solution.wave(False), _fastest_class(solution)
+    growth, generation = float(leader.log_lambda), _generation_time(leader)
+    speed, s = float(wave.speed), float(wave.shape)
+    sizes = [float(single.size()) for single in singles]
+    reaches = [reach(single, solution.model.sign) for single in singles]
+    # Long moves against the measured direction say nothing about the shape of the front.
+    forward_sizes = [min(size, abs(far) or size) for size, far in zip(sizes, reaches, strict=True)]
+    at_top_speed = s == math.inf  # the farthest moves set the speed, and the front has a sharp edge
+    if at_top_speed:
+        s = 8 / max(forward_sizes)
+
+    # Landing on nodes adds a twelfth of the spacing squared to a kernel's variance. Kernels far shorter than
+    # both the longest and the length that growth gives the wave, √(ln λ) / s, need not be resolved.
+    negligible = min(0.1 * max(forward_sizes), math.sqrt(growth) / s)
+    for_kernels = max(min(forward_sizes), negligible) / 6
+    for_wave = max(0.15 / s, _OVERSHOOT * min(forward_sizes))  # any steeper wave is as good as a sharp edge
+    spacing = min(for_kernels, for_wave)
+    spacing = _onto_nodes(spacing, reaches, speed, at_top_speed)
+
+    # The leading edge diffuses at the rate u'', and takes 1 / (s² u'') steps to settle.
+    u = [float(leader.growth_at(np.asarray(s * share), False)) for share in (0.98, 0.99, 1 - 1e-9)]
+    curvature = np.nan_to_num((u[0] - 2 * u[1] + u[2]) / 0.01**2)  # s² u''
+    curvature = min(max(curvature, growth / 4), 50)
+    steps = math.ceil(max(300 / curvature, 60 * generation, 200))
+    if solution.model.mating:
+        steps *= 3  # the sex that runs ahead must settle first
+    diffused = 4 * math.sqrt(curvature * (given_steps or steps))
+    ahead = min(max(diffused, 80), 400) / s + 4 * max(sizes)
+
+    speed_scale = (abs(speed) or spacing) if at_top_speed else max(abs(speed), growth / s)
+    stride = 2 * max(speed, 0) * generation
+    # A class that grows slowly is scarce, and may yet run ahead of a common one.
+    density = math.inf if leader is solution else growth
+    return Settings(steps, spacing, ahead, s, speed, speed_scale, stride, density)
+
+
+def _onto_nodes(spacing: float, reaches: Sequence[float], speed: float, at_top_speed: bool) -> float:
+    """A spacing at most as wide, at which the farthest move of bounded kernels lands on a node.
+
+    A move that ends between two nodes is shared between them, so some individuals overshoot. At the top
+    speed those few would lead the front, so there every kernel's farthest move must nearly land on a node.
+    """
+    bounded = np.array([far for far in reaches if 0 < abs(far) < math.inf])
+    longest = float(np.abs(bounded).max(initial=0))
+    if not longest or (longest < spacing and not at_top_speed):
+        return spacing
+    nodes = math.ceil(longest / spacing)
+    allowed = _OVERSHOOT * np.maximum(np.abs(bounded), abs(speed) or longest)
+    while at_top_speed:
+        landing = np.ceil(bounded * nodes / longest - 1e-9) * longest / nodes
+        if (landing - bounded <= allowed).all():
+            break
+        nodes += 1
+    return longest / nodes

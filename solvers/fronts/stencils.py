@@ -10,11 +10,13 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import legendre
 
 from solvers.arrays import Floats
+from solvers.kernels.family import PLANAR
 from solvers.kernels.kernel import Kernel, Single
 
 _NODES, _WEIGHTS = legendre.leggauss(4)
 _BLOCK = 32
 _NEGLIGIBLE = 1e-8  # of the tail that is cut off, weighted by how much it matters to the front
+_RAREST = 1e-100  # times the lowest density, it must still be a normal floating-point number
 
 
 @dataclass(frozen=True)
@@ -40,7 +42,7 @@ class Stencil:
         padded = np.zeros((len(rows), length + self.weights.size + _BLOCK - 2))
         padded[:, : self.last], padded[:, self.last : self.last + length] = rows[:, :1], rows
         taps = np.flatnonzero(self.weights)
-        if taps.size < 12:
+        if taps.size < max(12, self.weights.size / 30):  # so sparse that a loop beats BLAS
             backwards = self.weights.size - 1 - taps
             moved = sum(
                 self.weights[k] * padded[:, b : b + length] for k, b in zip(taps, backwards, strict=True)
@@ -53,8 +55,29 @@ class Stencil:
         return np.reshape(moved, values.shape)
 
 
-def stencil(kernel: Kernel, spacing: float, farthest: float, sign: int, s: float) -> Stencil:
-    """Moves beyond `farthest` end there. The wave shape `s` says how much of the tail matters."""
+def reach(single: Single, sign: int) -> float:
+    """The farthest move in the direction `sign`. It is negative if everyone moves the other way."""
+    family = single.family
+    if family.atoms:
+        x, mass = np.broadcast_arrays(*family.atoms(*single.values))
+        ends = x[(mass > 0) & (np.abs(x) <= single.cutoff)]
+    elif _only_shifts(single):
+        ends = np.array(single.values[-1])
+    else:
+        ends = np.array(family.bounds(single.values, single.cutoff))
+    return float(np.max(np.abs(ends) if single.geometry in PLANAR else sign * ends))
+
+
+def _only_shifts(single: Single) -> bool:
+    return bool(single.values[0] == 0 and single.family.parameters[0].length)
+
+
+def stencil(kernel: Kernel, spacing: float, farthest: float, sign: int, s: float, stride: float) -> Stencil:
+    """Moves beyond `farthest` end there. The wave shape `s` says how much of the tail matters.
+
+    Moves of up to `stride` are kept however rare they are: a sex whose tail is cut short of the front's
+    advance holds the matings back.
+    """
     half = math.ceil(farthest / spacing)
     weights = np.zeros(2 * half + 1)
     for share, single in kernel.pieces():
@@ -69,8 +92,10 @@ def stencil(kernel: Kernel, spacing: float, farthest: float, sign: int, s: float
     importance = weights + tilted / tilted.sum()
     first = min(int(np.searchsorted(np.cumsum(importance), _NEGLIGIBLE)), half)
     last = max(2 * half - int(np.searchsorted(np.cumsum(importance[::-1]), _NEGLIGIBLE)), half)
+    within_stride = weights[: half + math.ceil(stride / spacing) + 1]
+    last = max(last, int(np.flatnonzero(within_stride > _RAREST).max(initial=0)))
     kept = weights[first : last + 1]
-    return Stencil(np.where(kept > 1e-100, kept, 0) / kept.sum(), first - half)
+    return Stencil(np.where(kept > _RAREST, kept, 0) / kept.sum(), first - half)
 
 
 def _shares(single: Single, spacing: float, half: int) -> Floats:
@@ -78,7 +103,7 @@ def _shares(single: Single, spacing: float, half: int) -> Floats:
     if family.atoms:
         x, mass = np.broadcast_arrays(*family.atoms(*single.values))
         mass = np.where(np.abs(x) <= single.cutoff, mass, 0)
-    elif single.values[0] == 0 and family.parameters[0].length:  # no spread, only a shift
+    elif _only_shifts(single):
         x, mass = np.array([single.values[-1]]), np.ones(1)
     else:
         x, mass = _points(single, spacing, half)
@@ -112,7 +137,7 @@ def _points(single: Single, spacing: float, half: int) -> tuple[Floats, Floats]:
 
 def _projected(radii: Floats, mass: Floats, half: int) -> Floats:
     """A planar front sees r cos θ, which exceeds x with probability arccos(x/r)/π."""
-    radii, mass = radii[mass > 1e-100], mass[mass > 1e-100]
+    radii, mass = radii[mass > _RAREST], mass[mass > _RAREST]
     order = np.argsort(radii)
     radii, mass = radii[order], mass[order]
     beyond = np.zeros(half + 1)

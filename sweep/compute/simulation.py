@@ -64,8 +64,11 @@ def simulated_speed(
         chosen = settings.choose(Solution(model), spec.steps, spec.spacing, spec.ahead)
         run = simulate_line(model, crowding(study, given, built.cycle, solution), chosen)
         speed, remarks = fitted_speed(run.fronts[0]), [remark.partition(";")[0] for remark in chosen.remarks]
-        if not is_settled(run.fronts[0], solution.log_lambda.item() / chosen.s):
+        if not is_settled(run.fronts[0], chosen.speed_scale):
             remarks.append("the front's speed has not settled; raise `steps`")
+        if abs(speed - chosen.speed) > settings.AGREEMENT * chosen.speed_scale:
+            solution.flag(Status.unproven, np.asarray(True))
+            remarks.append(f"{settings.DISAGREES}; such cells have the flag unproven")
     except CannotSimulate as error:
         speed, remarks = math.nan, [str(error)]
     solution.flag(Status.not_converged, np.asarray(math.isnan(speed)))

@@ -67,10 +67,9 @@ def test_the_simulator_never_asks_for_m(monkeypatch):
     assert sweep.simulate("teasel")["c_simulated"] == pytest.approx(0.56386118, rel=0.01)
 
 
-def test_geometric_mating_cannot_outrun_a_sex_of_bounded_reach_whatever_the_formula_says():
-    with pytest.warns(sweep.StudyWarning, match="differs from the predicted"):
-        front = sweep.simulate("two_sex", set={"psi": 1, "p": 0})
-    assert front["c_star"] == pytest.approx(0.429970133)
+def test_geometric_mating_cannot_outrun_a_sex_of_bounded_reach():
+    front = sweep.simulate("two_sex", set={"psi": 1, "p": 0})
+    assert front["c_star"] == pytest.approx(1 / 11)
     assert front["c_simulated"] == pytest.approx(1 / 11, rel=0.01)  # the females' reach
 
 
@@ -141,3 +140,63 @@ def test_the_command(cli, tmp_path):
     assert speeds["c_simulated"] == pytest.approx(speeds["c_star"], rel=0.01)
     assert {path.suffix for path in tmp_path.glob("juvenile_adult_front.*")} == {".nc", ".png"}
     assert "declines" in cli("simulate otter --set phi=0.9", 2).err
+
+
+def one_stage(fecundity, *rules, survival=0, **model):
+    return {
+        "model": {"fecundity": [[fecundity]], "transition": [[survival]], "dispersal": list(rules), **model}
+    }
+
+
+def measured(distances, **rule):
+    return {"kernel": "empirical", "geometry": "signed", "distances": distances, "on": "fecundity", **rule}
+
+
+def unequal_sexes(male_sd):
+    male, female = ({"sex": sex, "kernel": "gaussian"} for sex in ("male", "female"))
+    return one_stage(10, male | {"sd": male_sd}, female | {"sd": 1}, mating={"power": 0})
+
+
+RIVER = [-850, -400, -120, -60, -30, -12, -5, -2, 0, 0, 1, 2, 4, 6, 10]
+
+
+@pytest.mark.parametrize(
+    ("study", "speed"),
+    [
+        (one_stage(20, measured(RIVER), survival=0.5), 10),
+        (one_stage(20, measured([-x for x in RIVER]), survival=0.5, direction="left"), 10),
+        (one_stage(20, measured([-400, -120, -30, -7.3])), -7.3),
+        (one_stage(200, {"kernel": "jump", "distance": 3, "geometry": "radial"}), 3),
+        (
+            plant(
+                fecundity=[[0, 90], [0, 0]],
+                transition=[[0, 0], [0.9, 0]],
+                dispersal=[measured([-300, 1, 7.3]), measured([-20, 0, 2.17], on="transition")],
+            ),
+            (7.3 + 2.17) / 2,
+        ),
+    ],
+)
+def test_a_front_at_top_speed_goes_as_far_as_the_farthest_move_that_way(study, speed):
+    assert sweep.simulate(study)["c_simulated"] == pytest.approx(speed, rel=0.003)
+
+
+def test_a_scarce_class_leads_the_front():
+    rules = [{"to": stage, "kernel": "gaussian", "sd": sd} for stage, sd in (("young", 1), ("old", 5))]
+    study = plant(fecundity=[[100, 0], [0.001, 1.5]], transition=[[0, 0], [0, 0]], dispersal=rules)
+    assert sweep.simulate(study)["c_simulated"] == pytest.approx(5 * np.sqrt(2 * np.log(1.5)), rel=0.01)
+
+
+def test_the_tail_of_the_slower_sex_keeps_up_with_the_front():
+    cell = sweep.run(unequal_sexes(10), outputs=["c_simulated"])
+    assert cell["c_simulated"] == pytest.approx(np.sqrt(101 * np.log(10)), rel=0.01)
+    assert flags(cell) == []
+
+
+def test_a_run_flags_speeds_that_disagree():
+    # This front would need females that move 45 standard deviations, which is too rare for any float.
+    with pytest.warns(sweep.StudyWarning, match="differs from the predicted"):
+        cell = sweep.run(unequal_sexes(30), outputs=["c_star", "c_simulated"])
+    assert cell["c_simulated"] < cell["c_star"] / 2
+    assert flags(cell) == ["unproven"]
+    assert "differs from the predicted" in cell.attrs["notes"]
