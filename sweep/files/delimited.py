@@ -18,7 +18,7 @@ _PIECE_CHARACTERS = 10**6
 
 def delimited_rows(text: str, place: str, decimal: str | None, block: CellRange) -> tuple[str, Lines]:
     """The delimiter, and the cells within `block`."""
-    skipped = 0
+    skipped, text = 0, _without_fence(text)
     if declared := re.match(r'"?sep=(.)"?\n', text):  # Excel's own note of the delimiter, which is no row
         delimiter, text, skipped = declared[1], text[declared.end() :], 1
     else:
@@ -26,6 +26,12 @@ def delimited_rows(text: str, place: str, decimal: str | None, block: CellRange)
     _check_size(text, delimiter, place)
     rows = islice(_rows(text, delimiter, place, skipped), block.first_row - 1, block.last_row)
     return delimiter, rows if block == EVERYTHING else ((line, cells[block.columns]) for line, cells in rows)
+
+
+def _without_fence(text: str) -> str:
+    """A table that was copied from Markdown may stand between two lines of ```."""
+    fenced = re.match(r"\s*```\w*(\n.*\n)```\s*\Z", text, re.DOTALL)
+    return fenced[1] if fenced else text
 
 
 def _pieces(text: str) -> Iterator[str]:

@@ -4,7 +4,7 @@ import math
 import re
 from dataclasses import dataclass
 
-from sweep.errors import InputError, listing, shorten, unknown
+from sweep.errors import InputError, listing, shorten, unknown, warn
 from sweep.files.tables import Row, Table, fold, is_missing, is_number
 
 _SUMMARY_ROWS = {"total", "totals", "sum", "mean", "average", "grand total", "subtotal"}
@@ -77,6 +77,19 @@ def _with_plain_header(rows: list[Row], wanted: str | None) -> list[Row]:
     return [*rows[:position], *rows[position + 1 :]] if row.is_prose else rows
 
 
+def _without_notes(body: list[Row], table: Table) -> list[Row]:
+    """Leave out lone cells of text below a table, such as "Source: …", if an empty line sets them off."""
+    end = len(body)
+    while (
+        end and body[end - 1].width == 1 and not is_number(text := body[end - 1][0]) and not is_missing(text)
+    ):
+        end -= 1
+    if not 0 < end < len(body) or body[end].line == body[end - 1].line + 1 or body[end - 1].filled < 2:
+        return body
+    warn(f"{table.place}, line {body[end].line}: {shorten(body[end][0])} is taken for a note below the table")
+    return body[:end]
+
+
 def records(table: Table, wanted: str | None = None) -> Records:
     """Find the header below any title: the row that names `wanted`, or the last before the numbers."""
     rows = _with_plain_header(table.rows, wanted)
@@ -94,6 +107,7 @@ def records(table: Table, wanted: str | None = None) -> Records:
     ):
         start = first + 1
     body = rows[start:]
+    body = _without_notes(body, table)
     if not body:
         raise InputError(f"{table.place}: there are no rows below the header; add some")
     width = max(row.width for row in body)

@@ -85,6 +85,7 @@ def test_a_rate_from_birth_beside_one_that_is_not_in_the_table():
     "table",
     [
         "x,px,mx\n1,0.6,0\n2,0.5,2\n3,,3\n",
+        "class,mean age,px,mx\n1,0.5,0.6,0\n2,1.5,0.5,2\n3,2.5,0,3\n",
         "age,px,mx\n3,0,3\n1,0.6,0\n2,0.5,2\n",
         ",age,px,mx\n0,1,0.6,0\n1,2,0.5,2\n2,3,0,3\n",
         "x,px,mx\n1,0.6,0\n2,0.5,2\n3,0.4,3\n4,0.1,9\n",
@@ -93,6 +94,16 @@ def test_a_rate_from_birth_beside_one_that_is_not_in_the_table():
 def test_ages_from_one_are_the_classes_of_a_leslie_matrix(table):
     assert solve(table, lifespan=3)["R0"] == pytest.approx(2.1)
     assert solve(table, fecundity=[0, 2, 3], lifespan=3)["R0"] == pytest.approx(2.1)
+
+
+def test_survivorship_from_age_one():
+    assert solve("x,lx,mx\n1,1,0\n2,0.6,2\n3,0.3,3\n", "lx", lifespan=3)["R0"] == pytest.approx(2.1)
+    for table, heading, message in [
+        ("x,lx,mx\n1,50,0\n2,30,2\n3,15,3\n", "lx", "taken for all that were born"),
+        ("x,survivorship,mx\n1,0.6,0\n2,0.5,2\n3,0,3\n", "survivorship", "as which it is read"),
+    ]:
+        with pytest.warns(sweep.StudyWarning, match=message):
+            assert sweep.run(study(table, heading, lifespan=3))["R0"] == pytest.approx(2.1)
 
 
 def test_fecundity_from_maturity():
@@ -127,6 +138,8 @@ def test_doubtful_life_tables(table, message):
         (FROM_BIRTH, {"survival": [0.5, 0.4, 0], "first_age": 1}, "needed from age 0"),
         ("x,s,mx\n0,1,0\n1,0.6,2\n2,0.3,3\n", {"survival": "s"}, "call it `lx`"),
         ("x,lx,mx\n0,1,0\n1,0.3,2\n2,0.6,3\n", {"survival": "lx"}, "rises or is negative at age 2"),
+        ("x,lx,mx\n0,0.6,0\n1,0.5,2\n", {"survival": "lx"}, "must be 1 at age 0"),
+        ("x,lx,mx\n0,inf,0\n1,0.5,2\n", {"survival": "lx"}, "line 2: the value is infinite"),
         ("lx,mx\n1,1\n0.6,2\n0.3,3\n", {"survival": "lx"}, "at which age it starts"),
         ("i,t,px,mx\n1,0,0.6,0\n2,1,0.5,2\n", {}, "call the right one `age`"),
     ],

@@ -65,6 +65,8 @@ def test_a_row_that_is_commented_out():
         "trap,distance\n1,0.4\n2,1.9\n# 3,6.3\n4,2.4\n",
         "# a; b\n" * 9 + 'trap,distance\n#lost, "one\n1,0.4\n2,1.9\n4,2.4\n#end',
         "trap,distance\n#number,metres\n1,0.4\n2,1.9\n4,2.4\n",
+        "```csv\ndistance,trap\n0.4,1\n1.9,2\n2.4,4\n```\n",
+        "distance,trap\n0.4,1\n1.9,2\n2.4,4\n\nSource: our traps\n",
         "#trap,distance\n1,0.4\n2,1.9\n4,2.4\n",
         "#,distance\n1,0.4\n2,1.9\n4,2.4\n",
         "# distance trap\n0.4 1\n1.9 2\n2.4 4\n",
@@ -73,7 +75,7 @@ def test_a_row_that_is_commented_out():
         "distance,trap\n0.4,#1\n1.9,#2\n2.4,#4\n",
         workbook([["trap", "distance"], [1, 0.4], [2, 1.9], ["#3", 6.3], [4, 2.4]]),
     ],
-    ids=range(10),
+    ids=range(12),
 )
 def test_what_is_a_comment(contents):
     assert speed(contents, column="distance") == pytest.approx(1.90170784)

@@ -15,17 +15,9 @@ from sweep.files.tables import Row, Table, fold, is_missing, is_number
 RATES = ("fecundity", "survival")
 
 # Headings, as `_symbol` spells them.
-_SURVIVORSHIP = {
-    "lx",
-    "l",
-    "nx",
-    "ax",
-    "survivorship",
-    "survivors",
-    "alive",
-    "numberalive",
-    "cumulativesurvival",
-}
+_SHARES_ALIVE = {"lx", "l"}
+_NUMBERS_ALIVE = {"nx", "ax", "alive", "numberalive"}
+_LOOSELY_ALIVE = {"survivorship", "survivors", "cumulativesurvival"}  # also said of survival over one step
 _MORTALITY = {"qx", "q", "mortality"}
 _SURVIVAL = {"px", "p", "gx"}
 _OTHER_RATES = {"mx", "m", "bx", "fx", "f", "dx", "ex", "kx", "sx", "vx", "lxmx", "xlxmx", *RATES}
@@ -98,7 +90,10 @@ def _read(
 
 
 def _rate(table: Table, row: Row, column: int) -> float:
-    return math.nan if row[column] in _DASHES else table.number(row[column], row.line)
+    rate = math.nan if row[column] in _DASHES else table.number(row[column], row.line)
+    if math.isinf(rate):
+        raise InputError(f"{table.place}, line {row.line}: the value is infinite; write a number")
+    return rate
 
 
 def _symbol(heading: str) -> str:
@@ -120,7 +115,7 @@ def _age(cell: str) -> float:
 
 def _age_column(found: Records, rate_columns: set[str], stated: int | None) -> int | None:
     """The column that is headed as ages, or else the one that counts up from 0 or 1."""
-    known_rates = _SURVIVORSHIP | _MORTALITY | _SURVIVAL | _OTHER_RATES
+    known_rates = _SHARES_ALIVE | _NUMBERS_ALIVE | _LOOSELY_ALIVE | _MORTALITY | _SURVIVAL | _OTHER_RATES
     columns = {
         index: [_age(row[index]) for row in found.rows]
         for index, title in enumerate(found.header)
@@ -137,7 +132,8 @@ def _age_column(found: Records, rate_columns: set[str], stated: int | None) -> i
     leftmost = next((k for k, title in enumerate(found.header) if _symbol(title) not in _ROW_NUMBERS), None)
     counting = [k for k, ages in columns.items() if _counts_up(sorted(ages) if k == leftmost else ages)]
     named = [k for k in counting if _symbol(found.header[k]) not in _ROW_NUMBERS]
-    candidates = [k for k in headed if k in counting] or headed or named
+    whole = [k for k in headed if all(age % 1 == 0 for age in columns[k])]  # unlike a column of mean ages
+    candidates = [k for k in headed if k in counting] or whole or named or headed
     if len({columns[k][0] for k in candidates}) > 1:
         agreeing = [k for k in candidates if min(columns[k]) == stated]
         if not agreeing:
@@ -198,21 +194,44 @@ def _ages_in_steps(found: Records, column: int) -> list[int]:
 def _as_survival(schedule: _Schedule, heading: str) -> None:
     """Make the rates p(x), the chance to live from age x to x + 1."""
     symbol, rates = _symbol(heading), schedule.rates
-    falls_from_one = (
-        len(rates) > 2 and rates[0] >= 1 > rates[-1] / rates[0] and not any(b > a for a, b in pairwise(rates))
-    )
-    if symbol in _SURVIVORSHIP:
+    falls = len(rates) > 2 and rates[0] > 0 and not any(later > now for now, later in pairwise(rates))
+    if symbol in _SHARES_ALIVE:
+        _check_newborns(schedule, heading)
+        _from_survivorship(schedule, heading)
+    elif symbol in _NUMBERS_ALIVE or (symbol in _LOOSELY_ALIVE and rates[0] >= 1 and falls):
         _from_survivorship(schedule, heading)
     elif symbol in _MORTALITY:
         schedule.rates = [1 - rate for rate in rates]
-    elif symbol not in _SURVIVAL and falls_from_one:
+    elif (
+        symbol not in _SURVIVAL
+        and falls
+        and len(set(rates)) > 1
+        and (rates[0] >= 1 or symbol in _LOOSELY_ALIVE)
+    ):
         doubt = (
             f"{schedule.place}: `{heading}` falls from {rates[0]:g} as survivorship from birth does;"
             " call it `lx` if it is that, or `px` if it is survival to the next age"
         )
-        if schedule.first_age == 0:
+        if schedule.first_age == 0 and rates[0] >= 1:
             raise InputError(doubt)
         warn(f"{doubt}, as which it is read")
+
+
+def _check_newborns(schedule: _Schedule, heading: str) -> None:
+    """l(x) is 1 for newborns, or a round number such as 1000. A table from age 1 may leave them out."""
+    first = schedule.rates[0]
+    if schedule.first_age == 1 and first < 1:
+        schedule.first_age, schedule.rates = 0, [1.0, *schedule.rates]
+    elif schedule.first_age == 0 and first < 1:
+        raise InputError(
+            f"{schedule.place}: the survivorship `{heading}` must be 1 at age 0, not {first:g};"
+            " mend it, or call the column `px` if it is survival to the next age"
+        )
+    elif schedule.first_age == 1 and math.log10(first) % 1 > 0:
+        warn(
+            f"{schedule.place}: the {first:g} that `{heading}` has at age 1 are taken for all that were born;"
+            " if more were, add a row for age 0"
+        )
 
 
 def _from_survivorship(schedule: _Schedule, heading: str) -> None:
@@ -223,8 +242,6 @@ def _from_survivorship(schedule: _Schedule, heading: str) -> None:
             f"{schedule.place}: `{heading}` is survivorship, but nothing says at which age it starts;"
             " add a column `age`, or `first_age` under [model.ages]"
         )
-    if schedule.first_age == 1 and alive[0] < 1:  # the table leaves out l(0) = 1
-        schedule.first_age, alive = 0, [1.0, *alive]
     for age, (now, later) in enumerate(pairwise(alive), schedule.first_age + 1):
         if later > now or later < 0:
             raise InputError(

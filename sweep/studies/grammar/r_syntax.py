@@ -7,6 +7,7 @@ import re
 _RESPELLINGS = (
     (r"\^", "**"),
     ("−", "-"),
+    (r"(?<=[\s)])\.(?=[*/])", ""),  # Stan's .* and ./
     (r"&&?", " and "),
     (r"\|\|?", " or "),
     (r"!(?!=)", " not "),
@@ -18,6 +19,7 @@ _RESPELLINGS = (
     (r"\bpi\(\s*\)", "pi"),
 )
 _REMEDIES = (
+    (r"\bna\.rm\b", "leave out `na.rm`, as a missing value always makes its cell invalid"),
     (r"\?", "write `test ? yes : no` as ifelse(test, yes, no)"),
     (r"\bif\b", "write a choice as ifelse(test, yes, no)"),
     (r"(?<![%/])%(?![%/])", "write a percentage as a share, such as 0.5, and a remainder as %%"),

@@ -18,6 +18,7 @@ _MATRIX_NAMES |= {f"mat{letter}": name for letter, name in _MATRIX_NAMES.items()
 _MATRIX_NAMES |= {name: name for name in schema.MATRICES}
 # The heading of an entry, folded: a12, a_1_2, A[1,2] or a0102.
 _ENTRY = re.compile(r"([a-z]+)[ \[(]*(?:(\d{1,4})[ ,]+(\d{1,4})|(\d{2,8}))[\])]?", re.ASCII)
+_TOP_ROWS = 100  # in which the header is looked for, below any title
 
 
 @dataclass(frozen=True)
@@ -32,12 +33,12 @@ Members = dict[str, dict[_Entry, float]]  # by name
 
 def read_stack(table: Table, model: dict[str, Any]) -> list[dict[str, Any]]:
     """The members of a stack. Entries that are not listed are 0. Its stages are put into `model`."""
-    found = records(table, "from")
-    titles = {fold(title) for title in found.header}
-    if not titles & {"to", "from", "value"} and any(map(_entry_match, found.header)):
-        members, size = _row_per_matrix(found, model)
+    top = [cell for row in table.rows[:_TOP_ROWS] if not row.has_number for cell in row.cells]
+    entry_heading = next(filter(_entry_match, top), None)
+    if entry_heading and not {"to", "from"} <= set(map(fold, top)):
+        members, size = _row_per_matrix(records(table, entry_heading), model)
     else:
-        members, size = _row_per_entry(found, model)
+        members, size = _row_per_entry(records(table, "from"), model)
     matrices = dict.fromkeys(entry.matrix for entries in members.values() for entry in entries)
     stack = []
     for name, entries in members.items():
