@@ -9,6 +9,7 @@ from typing import Any
 
 from sweep import limits
 from sweep.errors import InputError, listing, warn
+from sweep.files.cells import TYPOGRAPHY
 from sweep.files.tables import Row, Table, fold, is_missing, is_number
 
 _PLACEHOLDER = re.compile(r"(?:[a-z]|\[,?)?(\d+)(?:,?\])?", re.ASCII)  # V1, X1, A1, 1, [,1]
@@ -186,9 +187,10 @@ def _check_size(table: Table) -> None:
     if not rows:
         return
     numbers = sum(map(is_number, rows[-1].cells)) - len(table.filtered)
-    # The first number of a row may be its name, such as an age.
-    firsts = [row[row.indent] for row in rows[-3:]]
-    named = all(map(is_number, firsts)) and len(set(firsts)) == 3 and all(map(str.isdigit, firsts))
+    # A first column that rises from row to row holds names, such as ages or sizes.
+    firsts = [row[row.indent] for row in rows[len(rows) // 2 :]]
+    values = [float(cell.translate(TYPOGRAPHY).replace(",", ".")) for cell in firsts if is_number(cell)]
+    named = len(values) == len(firsts) and values == sorted(set(values))
     limits.check(table.place, numbers - named, limits.STAGES, "stages")
     if numbers < _FIRST_ROWS and len(table.head(2 * limits.STAGES)) > limits.STAGES + _FIRST_ROWS:
         raise limits.exceeded(table.place, limits.STAGES, "rows of a matrix")
@@ -213,6 +215,8 @@ def _by_name(rows: list[Row], place: str) -> list[Row] | None:
     """If a column of text repeats the header's names: that column, and those that it names."""
     header, body = rows[0], rows[1:]
     titles = [fold(cell) for cell in header.cells]
+    if body and is_number(body[0][0]):  # names in the last column, whose empty corner a sheet does not store
+        titles.append("")
     if _has_values(header) or any(row.width > len(titles) for row in body):
         return None
     numeric = [any(is_number(row[k]) for row in body) for k in range(len(titles))]

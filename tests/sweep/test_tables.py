@@ -106,6 +106,7 @@ def test_every_kind_of_table_in_every_form(form):
         ",old,young\nyoung,0,0.1\nold,0.625,0.4",
         "old,young\n0.625,0.4\n0,0.1",
         "old,young,stage\n0,0.1,young\n0.625,0.4,old",
+        "old,young\n0,0.1,young\n0.625,0.4,old",
         ",young,old,notes\nyoung,0.1,0,checked\nold,0.4,0.625,",
     ],
 )
