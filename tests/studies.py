@@ -51,3 +51,19 @@ def assert_same_cube(found, expected, rtol=0):
     assert set(found.variables) == set(expected.variables)
     xr.testing.assert_allclose(found, expected, rtol=rtol, atol=rtol / 100)
     np.testing.assert_array_equal(found["status"], expected["status"])
+
+
+def one_stage():
+    """λ = f × kept + 0.5, and everyone moves."""
+    model = {
+        "fecundity": [["f * kept"]],
+        "transition": [[0.5]],
+        "dispersal": [{"kernel": "gaussian", "sd": "sd"}],
+    }
+    return {"parameters": {"f": 2.0, "sd": 1.0, "kept": 1.0}, "model": model}
+
+
+def speed_of(f, sd):
+    """c* of `one_stage`, in closed form."""
+    with np.errstate(invalid="ignore"):
+        return np.sqrt(2 * np.log(f + 0.5)) * sd

@@ -31,16 +31,18 @@ def contour(
     at: Mapping[str, Any] | None = None,
     of: str | None = None,
     level: float | None = None,
+    study: Any = None,
 ) -> xr.Dataset:
     """The lines on which an output equals a level; by default, where the spread stalls.
 
     Args:
         source: A cube or a study.
-        x: One numeric axis of the plane.
+        x: One numeric axis of the plane. Along a dimension of an array, the output is interpolated.
         y: The other. They default to the two longest; further axes get lines for each of their values.
         at: Values, or lists of values, for other parameters. They may lie between grid points.
         of: The output; by default `spread_margin`.
         level: The level; by default 1 for λ and R0, and otherwise 0.
+        study: For a cube that was made with Python functions, the study that has them.
 
     Returns:
         A dataset with one dimension, `point`. `line` numbers the lines, whose points are in order, and
@@ -49,7 +51,7 @@ def contour(
     Example:
         >>> stall = sweep.contour("otter").to_dataframe()
     """
-    view = View.of(source, at)
+    view = View.of(source, at, with_code=study)
     rows, columns = _plane(view, x, y)
     target = Level(view, of, level)
     blocks = blocks_of_cells(view, rows, columns)
@@ -59,7 +61,11 @@ def contour(
         pieces[index] = trace_block(target, rows, columns, blocks[index])
 
     on_threads(trace_into_pieces, range(len(blocks)))
-    lines = joined([piece for block in pieces for piece in block], columns.labels, rows.labels)
+    lines = joined(
+        [piece for block in pieces for piece in block],
+        columns.labels.astype(float),
+        rows.labels.astype(float),
+    )
     if not lines:
         warn(f"{target.of} does not cross {target.level:g} anywhere on the grid, so there is no line")
     columns_first = x is not None and view.axis(x, "x") is columns
@@ -70,7 +76,9 @@ def _plane(view: View, x: str | None, y: str | None) -> tuple[Axis, Axis]:
     """The two axes, in the grid's order."""
     named = [view.continuous_axis(name, place).name for name, place in ((x, "x"), (y, "y")) if name]
     spare = [
-        axis for axis in view.grid.axes.values() if axis.numeric and len(axis) > 1 and axis.name not in named
+        axis
+        for axis in view.grid.axes.values()
+        if axis.continuous and len(axis) > 1 and axis.name not in named
     ]
     longest = sorted(spare, key=len, reverse=True)[: 2 - len(named)]
     plane = [name for name in view.grid.dims if name in (*named, *(axis.name for axis in longest))]
@@ -99,8 +107,8 @@ def trace_block(target: Level, rows: Axis, columns: Axis, block: Slices) -> list
     planes = flat_positions(block[:-2], others.shape)
     patches = Patches(
         planes,
-        np.tile(columns.labels[column_points], (planes.size, 1)),
-        np.tile(rows.labels[row_points], (planes.size, 1)),
+        np.tile(columns.labels[column_points].astype(float), (planes.size, 1)),
+        np.tile(rows.labels[row_points].astype(float), (planes.size, 1)),
         excess.reshape(planes.size, *excess.shape[-2:]),
         row_steps,
         column_steps,
@@ -119,12 +127,14 @@ def _labelled(
     vertices = np.concatenate([np.empty(0, VERTEX), *lines])
     number = np.repeat(np.arange(len(lines), dtype=np.int32), [len(line) for line in lines])
     variables = {"line": xr.Variable("point", number, {"long_name": "number of the line"})}
-    for name, (dim, values, described) in layout.coordinates(view.study, others).items():
-        positions = np.unravel_index(vertices["plane"], others.shape)[others.dims.index(dim)]
-        variables[name] = xr.Variable("point", values[positions], described)
+    for name, coordinate in layout.coordinates(view.study, others).items():
+        whole = xr.Variable(*coordinate)
+        positions = dict(zip(others.dims, np.unravel_index(vertices["plane"], others.shape), strict=True))
+        values = whole.values[tuple(positions[str(dim)] for dim in whole.dims)]
+        variables[name] = xr.Variable("point", values, whole.attrs)
     plane = [(rows.name, "y"), (columns.name, "x")]
     for name, field in reversed(plane) if columns_first else plane:
-        described = layout.parameter_attributes(view.study, name)
+        described = layout.label_attributes(view.study, name)
         variables[name] = xr.Variable("point", vertices[field].copy(), described)
     coords = view.chosen_coordinates()
     jump = xr.Variable("point", vertices["jump"].astype(np.int8), JUMP_ATTRIBUTES)

@@ -16,7 +16,7 @@ from sweep.analysis.views import View
 from sweep.compute.blocks import Blocks, shape_of
 from sweep.errors import InputError, entry_point
 from sweep.files.writing import Location, check_output, replacing
-from sweep.outputs import output_names
+from sweep.outputs import ITEM_DIMENSIONS, output_names
 from sweep.store.layout import status_codes
 from sweep.store.reading import files_of, reading, require_cube
 from sweep.store.recorded_notes import warn_of_cube
@@ -94,7 +94,12 @@ def select(cube: Any, outputs: Iterable[str] | None, at: Mapping[str, Any] | Non
         names = [name if name in data else output_names([name], "outputs")[0] for name in outputs]
         if absent := [name for name in names if name not in data]:
             raise InputError(f"outputs: the cube does not hold {absent[0]}; run it again with --outputs")
-        data = data[list(dict.fromkeys([*names, *["status"] * ("status" in data)]))]
+        # Unlike data[names], this keeps the inputs that have dimensions of their own.
+        kept = list(dict.fromkeys([*names, *["status"] * ("status" in data)]))
+        inputs = {key: data.variables[key] for key in data.coords if key not in ITEM_DIMENSIONS}
+        data = data[kept].assign_coords(
+            {key: one for key, one in inputs.items() if key not in data[kept].coords}
+        )
     return data
 
 

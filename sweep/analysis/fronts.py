@@ -27,7 +27,7 @@ from sweep.store.own_files import refuse_other_result
 from sweep.studies.grammar.plain import plain
 from sweep.studies.inputs.grids import Grid
 from sweep.studies.life_cycles.life_cycle import LifeCycle
-from sweep.studies.loading import load
+from sweep.studies.loading import load_scenario
 from sweep.studies.study import Study
 
 REST = "rest"
@@ -64,7 +64,7 @@ def simulate(
     Example:
         >>> sweep.simulate("otter", steps=100)[["c_simulated", "c_star"]]
     """
-    loaded = load(study, set=set)
+    loaded = load_scenario(study, set)
     table = loaded.document.get("simulation", {}) | plain(
         {"steps": steps, "spacing": spacing, "ahead": ahead, "space": space}, "simulation"
     )

@@ -21,11 +21,12 @@ from sweep.runs.execution import Options
 from sweep.runs.starting import produce
 from sweep.store import layout
 from sweep.store.integrity import unconfirmed_files
-from sweep.store.reading import files_of, require_cube
+from sweep.store.reading import require_cube
 from sweep.store.recorded_notes import recorded_notes
 from sweep.studies.grammar.plain import plain
 from sweep.studies.inputs.axes import NOISE, coordinate, entry_for, kind_of
 from sweep.studies.inputs.grids import Grid
+from sweep.studies.inputs.unions import Union
 from sweep.studies.loading import load
 from sweep.studies.study import Study
 
@@ -40,77 +41,116 @@ def extend(
     client: Any = None,
     overwrite: bool = False,
     progress: bool = False,
+    study: Any = None,
 ) -> xr.Dataset:
-    """A cube with the values in `grid` added to its axes. A new axis also keeps the parameter's old value."""
-    view = _whole(cube)
-    study, axes = view.study, {}
+    """A larger cube, for which only the new cells are solved.
+
+    Args:
+        cube: A cube or its path.
+        grid: What to add, as in a study's [grid]: values for an axis, or further cases, members of a stack
+            or draws, which join by label. A new axis also keeps the parameter's old value.
+        out: Where to store the new cube; by default it stays in memory.
+        workers: The number of threads; by default all cores.
+        client: A dask client, to solve on its cluster instead.
+        overwrite: Whether `out` may be replaced.
+        progress: Whether to show a progress bar.
+        study: For a cube that was made with Python functions, the study that has them.
+
+    Returns:
+        The new cube.
+
+    Example:
+        >>> sweep.extend("otter.nc", {"alpha": [4, 6]}, out="wider.nc")
+    """
+    view = _whole(cube, study)
+    old, axes, labelled = view.study, {}, {}
     for key, entry in plain(grid, "grid").items():
+        kind = old.grid.axes[key].kind if key in old.grid.axes else "values"
+        if kind == "array":
+            raise InputError(
+                f"grid.{key}: this is a dimension of an array; run the new part, and merge the two"
+            )
+        if kind != "values":
+            labelled[key] = entry
+            continue
         if kind_of(entry) != "values":
             raise InputError(
                 f"grid.{key}: a new axis of this kind would keep no old cell; use `sweep run` on the cube"
             )
-        if key in study.grid.axes and study.grid.axes[key].kind != "values":
-            raise InputError(
-                f"grid.{key}: only an axis of one parameter can grow; change the study and run it"
-            )
-        name = study.parameters.name(key, "grid")
-        if name in study.grid.varied and name not in study.grid.axes:
-            raise InputError(
-                f"grid.{key}: the axis {study.grid.varied[name].name} varies it already;"
-                " use `sweep run` on the cube"
-            )
-        stored, added = _values(view, name), coordinate(name, entry, study.parameters, f"grid.{key}")
+        name = old.parameters.name(key, "grid")
+        if name in old.varied and name not in old.grid.axes:
+            source = f"the axis {old.grid.varied[name].name}" if name in old.grid.varied else "an array"
+            raise InputError(f"grid.{key}: {source} varies it already; use `sweep run` on the cube")
+        stored, added = _values(view, name), coordinate(name, entry, old.parameters, f"grid.{key}")
         axes[name] = _union([stored, _not_among(stored, added)])
-    if not axes:
+    if not (axes or labelled):
         raise InputError("there is nothing to add; give --grid NAME=VALUES")
-    return _join(
-        [view],
-        axes,
-        out,
-        Options(workers, client, overwrite, progress=progress),
-        f"sweep extend along {', '.join(axes)}",
-        True,
-    )
+    studies = [old, load(old, grid=labelled)] if labelled else [old]
+    union = _labelled_union(studies, [_name(view), "the addition"])
+    options = Options(workers, client, overwrite, progress=progress)
+    return _join([view], axes, union, out, options, f"sweep extend along {', '.join(axes | labelled)}", True)
 
 
 @entry_point
 def merge(
-    cubes: Iterable[Any], *, out: Location | None = None, fill: bool = False, overwrite: bool = False
+    cubes: Iterable[Any],
+    *,
+    out: Location | None = None,
+    fill: bool = False,
+    overwrite: bool = False,
+    study: Any = None,
 ) -> xr.Dataset:
     """Join cubes of one model on the union of their axes, and of the values at which they fix parameters.
 
-    Cells that two cubes share must agree. Cells that none holds are refused, or with `fill` solved.
+    Cases, stacks, draws and the dimensions of arrays join by label. Cells that two cubes share must agree.
+
+    Args:
+        cubes: Two or more cubes, or their paths.
+        out: Where to store the joined cube; by default it stays in memory.
+        fill: Whether to solve the cells that no cube holds. Otherwise such cells are refused.
+        overwrite: Whether `out` may be replaced.
+        study: To `fill` cubes that were made with Python functions, the study that has them.
+
+    Returns:
+        The joined cube.
+
+    Example:
+        >>> sweep.merge(["north.nc", "south.nc"], out="coast.nc")
     """
-    views = [_whole(cube) for cube in cubes]
+    views = [_whole(cube, study) for cube in cubes]
     if len(views) < 2:
         raise InputError("merging takes at least two cubes")
-    first = views[0].study
-    for view in views[1:]:
-        if differing := [
-            key for key, value in _identity(first).items() if _identity(view.study)[key] != value
-        ]:
-            raise InputError(
-                f"{_name(view)} and {_name(views[0])} differ in their {differing[0]};"
-                " only cubes of one model can be merged"
-            )
+    union = _labelled_union([view.study for view in views], [_name(view) for view in views])
     axes = {}
-    for name in first.parameters.described:
-        if (
-            not any(name in view.grid.axes for view in views)
-            and len({_definition(view.study, name) for view in views}) == 1
+    for name in views[0].study.parameters.described:
+        is_axis = any(name in view.grid.axes for view in views)
+        if name not in union.parameters and (
+            is_axis or len({_definition(view.study, name) for view in views}) > 1
         ):
-            continue
-        axes[name] = _union([_values(view, name) for view in views])
-    return _join(views, axes, out, Options(overwrite=overwrite), f"sweep merge of {len(views)} cubes", fill)
+            axes[name] = _union([_values(view, name) for view in views])
+    action = f"sweep merge of {len(views)} cubes"
+    return _join(views, axes, union, out, Options(overwrite=overwrite), action, fill)
+
+
+def _labelled_union(studies: list[Study], names: list[str]) -> Union:
+    first = _identity(studies[0])
+    for study, name in zip(studies[1:], names[1:], strict=False):
+        if differing := [key for key, value in _identity(study).items() if first[key] != value]:
+            raise InputError(
+                f"{name} and {names[0]} differ in their {differing[0]}; only cubes of one model can be merged"
+            )
+    return Union(studies, names)
 
 
 def _name(view: View) -> str:
     return next((path.name for path in view.study.files), "a cube")
 
 
-def _whole(source: Any) -> View:
+def _whole(source: Any, with_code: Any) -> View:
     cube = require_cube(source)
-    view = View.of(cube, quiet=True)  # the joined cube warns, with the counts of its own grid
+    view = View.of(
+        cube, quiet=True, with_code=with_code
+    )  # the joined cube warns, with the counts of its own grid
     if view.chosen or not {*view.study.outputs, "status"} <= set(cube.data_vars):
         raise InputError(f"{_name(view)}: this is not a whole cube; use it as `sweep run` made it")
     return view
@@ -119,17 +159,14 @@ def _whole(source: Any) -> View:
 def _identity(study: Study) -> dict[str, Any]:
     """What cubes of one model have in common."""
     model = study.spec.model.model_dump(warnings=False)
-    special = {
-        name: json.dumps(study.spec.grid[name], sort_keys=True)
-        for name, axis in study.grid.axes.items()
-        if axis.kind != "values"
-    }
+    special = {name: axis.kind for name, axis in study.grid.axes.items() if axis.kind != "values"}
     return {
-        "model": json.dumps(model, sort_keys=True),
+        "model": json.dumps(model, sort_keys=True, default=repr),
         "parameters": (sorted(study.parameters.described), sorted(study.parameters.labels)),
         "units": (study.spec.distance_unit, study.spec.time_unit),
         "outputs": set(study.asked),
         "cases, samples or stacks": special,
+        "arrays": {name: set(array.dims) for name, array in study.parameters.arrays.items()},
         "simulation": "c_simulated" in study.asked and study.spec.simulation,
     }
 
@@ -152,7 +189,7 @@ def _values(view: View, name: str) -> NDArray[Any]:
     if name in view.grid.axes:
         return view.grid.axes[name].labels
     parameters = view.study.parameters
-    if name not in parameters.labels and parameters.roots([name]) & set(view.grid.varied):
+    if name not in parameters.labels and parameters.roots([name]) & set(view.study.varied):
         raise InputError(
             f"{_name(view)}: '{name}' is a formula of the axes there,"
             " so its cells cannot lie on an axis of it"
@@ -179,12 +216,18 @@ def _union(parts: Sequence[NDArray[Any]]) -> Any:
 class _Source:
     """A stored cube, placed in a larger grid."""
 
-    def __init__(self, view: View, grid: Grid) -> None:
+    def __init__(self, view: View, grid: Grid, placed: Mapping[str, Ints]) -> None:
+        """`placed` is where the points of the cube's study lie on the axes that were joined by label."""
         self.view, self._dims = view, grid.dims
         # Per axis of the larger grid: each point's position in the cube, or -1.
         self.positions: list[Ints] = []
         for name, axis in grid.axes.items():
-            if name in view.grid.axes:
+            if name in placed:
+                own, stored = view.study.grid.axes[name], view.grid.axes[name]
+                in_cube = np.arange(len(own)) if stored is own else stored.find(own.labels)
+                self.positions.append(np.full(len(axis), -1))
+                self.positions[-1][placed[name]] = in_cube
+            elif name in view.grid.axes:
                 self.positions.append(view.grid.axes[name].find(axis.labels))
             else:
                 self.positions.append(np.where(axis.labels == _values(view, name)[0], 0, -1))
@@ -215,6 +258,7 @@ class _Source:
 def _join(
     views: list[View],
     axes: dict[str, Any],
+    union: Union,
     out: Location | None,
     options: Options,
     action: str,
@@ -224,24 +268,28 @@ def _join(
     for path in [path for cube in cubes for path in unconfirmed_files(cube)]:
         warn(f"{path}: another program saved it, so no checksum confirms the values that are copied from it")
         action += f"; no checksum confirmed the values from {path.name}"
-    grown = load(views[0].study, grid=axes)
-    study = Study(grown.document, grown.name, [path for cube in cubes for path in files_of(cube)])
-    for name, axis in study.grid.axes.items():
-        for view in views:
-            if axis.random and not all(
-                np.array_equal(c, axis.columns[key]) for key, c in view.grid.axes[name].columns.items()
-            ):
+    first = views[0].study
+    document = first.document | {"grid": first.entries() | union.entries}
+    document |= {"arrays": union.arrays} if union.arrays else {}
+    study = load(Study(document, first.name, union.files, union.drawn), grid=axes)
+    if not study.solvable:
+        study.item_labels = first.item_labels
+    for view in views:
+        for dimension, labels in view.study.item_labels.items():
+            if labels != study.item_labels[dimension]:
                 raise InputError(
-                    f"{_name(view)}: this NumPy or SciPy draws '{name}' differently;"
-                    " use the versions that `sweep info` lists"
+                    f"{_name(view)}: its outputs by {dimension} would get other labels in the joined cube;"
+                    " use `sweep run` on the whole study"
                 )
-    sources = [_Source(view, study.grid) for view in views]
+    sources = [
+        _Source(view, study.grid, placed) for view, placed in zip(views, union.positions, strict=False)
+    ]
     single = any(cube[name].dtype == np.float32 for cube in cubes for name in cube.data_vars)
     for one, other in itertools.combinations(sources, 2):
         _refuse_conflicts(one, other, study, 1e-6 if single else 1e-9)
     if not fill and (missing := _uncovered([source.box for source in sources])):
         raise InputError(
-            f"{missing:,} cells of the joined grid ({listing(axes)}) are in none of the cubes;"
+            f"{missing:,} cells of the joined grid ({listing(study.grid.dims)}) are in none of the cubes;"
             " add --fill to solve them"
         )
 

@@ -13,11 +13,13 @@ from sweep.compute.cells import solve_points
 from sweep.errors import InputError, unknown
 from sweep.outputs import OUTPUTS, SPEEDS, output_name
 from sweep.store.reading import UNFINISHED
+from sweep.studies.grammar.parameters import Values
 from sweep.studies.inputs.grids import Grid
 
 # Rounding about a level that is met exactly, such as λ = 1 for an undying stage, is no crossing.
 _ROUNDING = 1e-13
 _BELOW_ZERO = 1e-9  # keeps a declining population below a speed of 0, too
+_FAR = 1e6  # stands for an infinite excess in an interpolation, relative to the level
 
 
 class Level:
@@ -62,8 +64,30 @@ class Level:
         grid = self.view.grid
         others = Grid((axis for axis in grid.axes.values() if axis.name not in between), grid.fixed)
         positions = np.unravel_index(cells, others.shape) if others.shape else ()
-        given = others.points(positions) | dict(between)
-        return self._excess(solve_points(self.view.study, given, cells.size, self._outputs).arrays)
+        return self._excess_between(others.points(positions), dict(between), cells.size)
+
+    def _excess_between(self, given: Values, between: dict[str, Floats], count: int) -> Floats:
+        """An array has no values between its pixels, so along its dimensions the excess is interpolated."""
+        axis = next(
+            (self.view.grid.axes[name] for name in between if self.view.grid.axes[name].interpolable), None
+        )
+        if axis is None:
+            return self._excess(
+                solve_points(self.view.study, {**given, **between}, count, self._outputs).arrays
+            )
+        order = np.argsort(axis.labels)
+        place = np.interp(between[axis.name], axis.labels[order].astype(float), np.arange(len(axis)))
+        known = ~np.isnan(place)
+        place = np.where(known, place, 0)
+        rest = {name: values for name, values in between.items() if name != axis.name}
+        low, high = (
+            self._excess_between(
+                {**given, **axis.take(order[end(place).astype(np.intp)]).columns}, rest, count
+            )
+            for end in (np.floor, np.ceil)
+        )
+        low, high = (np.clip(end, -_FAR * self.scale, _FAR * self.scale) for end in (low, high))
+        return np.where(known, low + (high - low) * (place % 1), math.nan)
 
     def _excess(self, arrays: Mapping[str, NDArray[np.generic]]) -> Floats:
         excess = np.asarray(arrays[self._output], float) - self.level - self.noise

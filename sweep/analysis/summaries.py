@@ -25,7 +25,11 @@ _COUNTED = ("spreading", "declining", "collapsing", "invalid")
 
 @entry_point
 def summarize(
-    source: Any, *, over: str | Sequence[str] | None = None, quantiles: Sequence[float] = (0.025, 0.5, 0.975)
+    source: Any,
+    *,
+    over: str | Sequence[str] | None = None,
+    quantiles: Sequence[float] = (0.025, 0.5, 0.975),
+    study: Any = None,
 ) -> xr.Dataset:
     """Summarize a cube, or a result of `threshold`, over its sample axes or those named in `over`.
 
@@ -36,6 +40,7 @@ def summarize(
         source: A cube, its path, or a result of `threshold`.
         over: The axis or axes to summarize over; by default those of samples.
         quantiles: The quantiles to give, from 0 to 1.
+        study: For a cube that was made with Python functions and lacks c*, the study that has them.
 
     Returns:
         The quantiles of each output or of the threshold, with counts of the scenarios that have no value.
@@ -51,7 +56,7 @@ def summarize(
     coordinate = {"quantile": ("quantile", shares, {"long_name": "quantile", "units": "1"})}
     if isinstance(source, xr.DataArray) and "crossing" in source.dims:
         return _of_thresholds(source, _dimensions(source, over), shares).assign_coords(coordinate)
-    view = View.of(source if isinstance(source, xr.DataArray) else require_cube(source))
+    view = View.of(source if isinstance(source, xr.DataArray) else require_cube(source), with_code=study)
     assert view.cube is not None
     return _of_cube(
         view,
@@ -201,7 +206,7 @@ def _of_cube(view: View, over: list[str], shares: Floats, outputs: list[str]) ->
     coords = layout.coordinates(study, kept) | view.chosen_coordinates()
     for name in outputs:
         items = [item for item in [OUTPUTS[name].items] if item]
-        coords |= {item: (item, np.array(study.items(item)), {"long_name": item}) for item in items}
+        coords |= {item: (item, np.array(study.item_labels[item]), {"long_name": item}) for item in items}
         attributes = {
             key: value
             for key, value in layout.output_attributes(study, name).items()

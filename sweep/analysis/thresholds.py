@@ -40,6 +40,7 @@ def threshold(
     at: Mapping[str, Any] | None = None,
     of: str | None = None,
     level: float | None = None,
+    study: Any = None,
 ) -> xr.DataArray:
     """Where an output crosses a level along one axis; by default, where the spread stalls.
 
@@ -47,10 +48,11 @@ def threshold(
 
     Args:
         source: A cube or a study.
-        along: The numeric axis to search along.
+        along: The numeric axis to search along. Along a dimension of an array, the output is interpolated.
         at: Values, or lists of values, for other parameters. They may lie between grid points.
         of: The output; by default `spread_margin`.
         level: The level; by default 1 for λ and R0, and otherwise 0.
+        study: For a cube that was made with Python functions, the study that has them.
 
     Returns:
         The crossings for all combinations of the other axes. The last dimension, `crossing`, lists them in
@@ -62,9 +64,9 @@ def threshold(
         >>> round(sweep.threshold("otter", "theta", at={"phi": 1}).item(), 4)
         0.625
     """
-    view = View.of(source, at)
+    view = View.of(source, at, with_code=study)
     axis = view.continuous_axis(along, "along")
-    if (np.diff(axis.labels) < 0).any():
+    if (axis.labels[1:] < axis.labels[:-1]).any():
         view = view.take(axis.name, np.argsort(axis.labels))
         axis = view.grid.axes[axis.name]
     target = Level(view, of, level)
@@ -126,7 +128,7 @@ def search_block(target: Level, axis: Axis, block: Slices) -> Found:
     def excess_at(line: Ints, x: Floats) -> Floats:
         return target.excess_at(lines[line], {axis.name: x})
 
-    x = np.broadcast_to(axis.labels[points], excess.shape)
+    x = np.broadcast_to(axis.labels[points].astype(float), excess.shape)
     crossings = find_crossings(excess_at, x, excess, steps, target.scale)
     crossings = crossings._replace(line=lines[crossings.line], step=crossings.step + points.start)
     sides = excess > 0, excess <= 0, np.abs(excess) <= 2 * abs(target.noise)
@@ -198,7 +200,7 @@ def _labelled(target: Level, axis: Axis, found: Found) -> xr.DataArray:
         by_line_and_rank(crossings.jump, np.int8(0)),
         JUMP_ATTRIBUTES,
     )
-    attributes = layout.parameter_attributes(view.study, axis.name) | target.attributes()
+    attributes = layout.label_attributes(view.study, axis.name) | target.attributes()
     values = by_line_and_rank(crossings.position, np.float64(math.nan))
     return xr.DataArray(values, coords, dims, axis.name, attributes)
 

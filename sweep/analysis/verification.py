@@ -13,17 +13,19 @@ from sweep.store import layout
 from sweep.store.integrity import checksum_faults
 from sweep.store.reading import files_of, reading, require_cube
 from sweep.store.recorded_notes import warn_of_cube
-from sweep.studies.loading import load
+from sweep.studies.loading import load, stored_study
+from sweep.studies.study import Study
 
 
 @entry_point
-def verify(cube: Any, *, sample: int = 200, seed: int = 0) -> dict[str, int]:
+def verify(cube: Any, *, sample: int = 200, seed: int = 0, study: Any = None) -> dict[str, int]:
     """Check every value of a cube against its checksums, and solve some of its cells again.
 
     Args:
         cube: A cube or its path. One that was never stored has no checksums, and is only solved again.
         sample: How many cells to solve again.
         seed: Chooses those cells.
+        study: For a cube that was made with Python functions, the study that has them.
 
     Returns:
         How many variables match their `checksums`, and how many `cells` were solved again.
@@ -39,14 +41,14 @@ def verify(cube: Any, *, sample: int = 200, seed: int = 0) -> dict[str, int]:
         raise InputError("`sample` and `seed` cannot be negative")
     try:
         if isinstance(cube, xr.Dataset):
-            return _verify(require_cube(cube), sample, seed)
+            return _verify(require_cube(cube), sample, seed, study)
         with require_cube(cube) as opened:
-            return _verify(opened, sample, seed)
+            return _verify(opened, sample, seed, study)
     except DamageError as error:
         raise RunError(str(error)) from None
 
 
-def _verify(cube: xr.Dataset, sample: int, seed: int) -> dict[str, int]:
+def _verify(cube: xr.Dataset, sample: int, seed: int, with_code: Any) -> dict[str, int]:
     place = cube.encoding.get("source", "the cube")
     check_attributes(cube.attrs, place)
     stored = bool(files_of(cube)) or any(WHOLE in variable.attrs for variable in cube.variables.values())
@@ -58,7 +60,7 @@ def _verify(cube: xr.Dataset, sample: int, seed: int) -> dict[str, int]:
         )
     if not faults and "status" in cube:
         with reading(cube):
-            faults, solved = _solve_faults(cube, sample, seed)
+            faults, solved = _solve_faults(cube, load(stored_study(cube, with_code)), sample, seed)
     if faults:
         raise RunError(
             f"{place} fails: {'; '.join(faults)}. Restore it from a copy, or run it again with `sweep run`"
@@ -67,11 +69,12 @@ def _verify(cube: xr.Dataset, sample: int, seed: int) -> dict[str, int]:
     return {"checksums": len(cube.variables) if stored else 0, "cells": solved}
 
 
-def _solve_faults(cube: xr.Dataset, sample: int, seed: int) -> tuple[list[str], int]:
-    study = load(cube)
+def _solve_faults(cube: xr.Dataset, study: Study, sample: int, seed: int) -> tuple[list[str], int]:
     if absent := [name for name in study.outputs if name not in cube]:
         return [f"{listing(absent)} is missing"], 0
     grid = layout.grid_of(cube, study)
+    if not sample:
+        return [], 0
     cells = grid.scatter(min(sample, 3) if "c_simulated" in study.outputs else sample, seed)
     count = cells[0].size if cells else 1
     fresh, faults = solve_points(study, grid.points(cells), count, study.outputs).arrays, []

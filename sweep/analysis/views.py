@@ -20,7 +20,7 @@ from sweep.store.recorded_notes import warn_of_cube
 from sweep.studies.grammar.plain import plain
 from sweep.studies.inputs.axes import Axis, coordinate
 from sweep.studies.inputs.grids import Grid
-from sweep.studies.loading import load
+from sweep.studies.loading import load, stored_study
 from sweep.studies.study import Study
 
 MARGIN = "spread_margin"
@@ -36,12 +36,17 @@ class View:
     chosen: dict[str, Any]  # the labels of what has been fixed
 
     @classmethod
-    def of(cls, source: Any, at: Mapping[str, Any] | None = None, quiet: bool = False) -> "View":
-        """Unless `quiet`, it warns of what is known to be wrong with the cube or the model."""
+    def of(
+        cls, source: Any, at: Mapping[str, Any] | None = None, quiet: bool = False, with_code: Any = None
+    ) -> "View":
+        """Unless `quiet`, it warns of what is known to be wrong with the cube or the model.
+
+        `with_code` is a study that has the Python functions of which a cube has only a record.
+        """
         cube = as_cube(source)
         if isinstance(source, xr.DataArray):
             raise InputError("give the whole cube, not one of its variables: only the cube carries the study")
-        study = load(source if cube is None else cube)
+        study = load(source if cube is None else stored_study(cube, with_code))
         view = cls(study, study.grid if cube is None else layout.grid_of(cube, study), cube, {})
         for name in view.grid.dims if cube is not None else ():
             if cube is not None and name not in cube.dims:
@@ -106,8 +111,10 @@ class View:
 
     def continuous_axis(self, spelling: str, place: str) -> Axis:
         axis = self.axis(spelling, place)
-        if not axis.numeric or axis.name in self.study.recipe.stage_setting:
-            choices = [name for name, other in self.grid.axes.items() if other.numeric and other is not axis]
+        if not axis.continuous or axis.name in self.study.recipe.stage_setting:
+            choices = [
+                name for name, other in self.grid.axes.items() if other.continuous and other is not axis
+            ]
             raise InputError(
                 f"{place}: there are no scenarios between the points of '{axis.name}';"
                 f" choose a numeric axis {choices or ''}"
@@ -117,13 +124,8 @@ class View:
         return axis
 
     def chosen_coordinates(self) -> dict[str, Any]:
-        described = self.study.parameters.described
         return {
-            name: (
-                (),
-                value,
-                layout.parameter_attributes(self.study, name) if name in described else {"long_name": name},
-            )
+            name: ((), value, layout.label_attributes(self.study, name))
             for name, value in self.chosen.items()
         }
 
@@ -151,9 +153,8 @@ class View:
             if "status" in arrays and arrays["status"].dtype.kind == "f":  # after xarray's `where`
                 arrays["status"] = np.nan_to_num(arrays["status"], nan=Status.invalid.value).astype(np.int16)
         if missing := [name for name in outputs if name not in arrays]:
-            axes = (axis.take(part) for axis, part in zip(self.grid.axes.values(), slices, strict=True))
             wanted = [name for name in missing if name != "status"]
-            arrays = _solved(self.study, Grid(axes, self.grid.fixed), wanted) | arrays
+            arrays = _solved(self.study, self.grid.part(slices), wanted) | arrays
         return arrays
 
     def loaded(self, outputs: Sequence[str]) -> "View":

@@ -23,7 +23,7 @@ def _strict(value: Any) -> Any:
 
 
 def print_json(value: Any) -> None:
-    print(json.dumps(_strict(value), indent=2, allow_nan=False))
+    print(json.dumps(_strict(value), indent=2, allow_nan=False, default=str))
 
 
 def print_table(rows: Iterable[Sequence[Any]], indent: str = "") -> None:

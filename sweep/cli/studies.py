@@ -3,7 +3,7 @@
 import itertools
 import shutil
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -98,6 +98,11 @@ def check(
     axes = " × ".join(f"{name} {len(axis):,}" for name, axis in loaded.grid.axes.items())
     print(f"{loaded.title}\n  cells: {loaded.grid.size:,}{f' ({axes})' * bool(axes)}")
     print(f"  outputs: {', '.join(loaded.outputs)}\n  disk: {disk}")
+    for name, array in loaded.parameters.arrays.items():
+        print(f"  {name}: an array over {listing(array.dims)}")
+    for name, entry in loaded.entries().items():
+        if loaded.grid.axes[name].kind == "draws":
+            print(f"  {name}: {_matched(loaded, name, entry.get('columns', {}))}")
     built = loaded.typical
     labels = built.cycle.entry_labels()
     groups = {"births": built.cycle.entries.birth}
@@ -112,6 +117,17 @@ def check(
     warn_of_mesh(loaded, loaded.grid)
     warn_of_notes(notes, cells, tried=True)
     warn_of_sample(loaded, loaded.grid)
+
+
+def _matched(study: Any, axis: str, headings: dict[str, str]) -> str:
+    """The parameters that a table of draws gives, and those of the model that keep one value."""
+    drawn = [
+        name if headings.get(name, name) == name else f"{name} from {headings[name]}"
+        for name in study.grid.axes[axis].parameters
+    ]
+    numbers = [name for name, formula in study.parameters.formulas.items() if not formula.names]
+    fixed = [name for name in numbers if name in study.recipe.used and name not in study.varied]
+    return ", ".join(drawn) + (f"; fixed at their values: {listing(fixed)}" if fixed else "")
 
 
 def examples() -> None:

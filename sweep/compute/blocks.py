@@ -45,6 +45,8 @@ def cells_per_block(study: Study, outputs: Sequence[str]) -> int:
     """Fewer cells for costlier models, so that a block stays short and small."""
     if "c_simulated" in outputs:
         return 1
+    if not study.solvable:  # its cells can only be copied
+        return MOST_CELLS // 16
     entries = len(study.typical.cycle.entries)
     # Full matrices cost less per entry, and their cells start from each other.
     cost = max(min(entries / 5, 1000), entries / 20, 1) * (8 if study.recipe.two_sex else 1)

@@ -15,13 +15,12 @@ from solvers.solution import Solution
 from solvers.status import Status
 from sweep.compute.blocks import cells_per_block
 from sweep.compute.derivatives import derivatives
+from sweep.compute.invalid_cells import explained, invalid_notes, missing_values
 from sweep.errors import InputError
 from sweep.outputs import OUTPUTS
 from sweep.studies.grammar.parameters import Values
 from sweep.studies.life_cycles.models import Built
 from sweep.studies.study import Study
-
-INVALID = "invalid: "  # starts the notes that say why cells are invalid
 
 
 @dataclass
@@ -50,13 +49,17 @@ def solve_cells(study: Study, given: Values, shape: Shape, outputs: Sequence[str
     results = Results({})
     for part, values, built in study.pieces(given, shape):
         cells = math.prod(index.size for index in part) if part else math.prod(shape)
+        notes: dict[str, Mask]
         if isinstance(built, str):
-            arrays, notes = (
-                blank(study, outputs, (1,) * len(shape), Status.invalid),
-                {INVALID + built: np.ones((), bool)},
-            )
+            arrays, notes = blank(study, outputs, (1,) * len(shape), Status.invalid), {}
+            reasons = {built: np.ones((), bool)}
         else:
-            arrays, notes = _solve(study, values, built, outputs)
+            arrays, notes, reasons = _solve(study, values, built, outputs)
+        # A missing value counts whatever the model makes of it, such as in a branch that is not taken.
+        for lacking in missing_values(study, values).values():
+            arrays = {name: _invalid_where(lacking, name, array) for name, array in arrays.items()}
+            notes = {text: mask & ~lacking for text, mask in notes.items()}
+        notes |= invalid_notes(study, values, reasons)
         results.notes += Counter({text: count(mask, cells) for text, mask in notes.items()})
         if not part:
             for name, array in arrays.items():
@@ -69,9 +72,16 @@ def solve_cells(study: Study, given: Values, shape: Shape, outputs: Sequence[str
     return results
 
 
+def _invalid_where(cells: Mask, name: str, array: NDArray[Any]) -> NDArray[Any]:
+    if name == "status":
+        return np.where(cells, np.int16(Status.invalid), array)
+    return np.where(cells[..., None] if OUTPUTS[name].items else cells, math.nan, array)
+
+
 def _solve(
     study: Study, given: Values, built: Built, outputs: Sequence[str]
-) -> tuple[dict[str, NDArray[Any]], dict[str, Mask]]:
+) -> tuple[dict[str, NDArray[Any]], dict[str, Mask], dict[str, Mask]]:
+    """The arrays, the warnings, and the requirements that some cells break."""
     try:
         solution = Solution(built.model)
     except ValueError as error:
@@ -80,7 +90,7 @@ def _solve(
         name: QUANTITIES[name](solution) for name in outputs if name in QUANTITIES
     }
     arrays |= derivatives(study, given, solution, [name for name in outputs if OUTPUTS[name].of])
-    notes = built.warnings() | {INVALID + reason: mask for reason, mask in solution.reasons().items()}
+    notes = built.warnings()
     if "c_simulated" in outputs:
         from sweep.compute.simulation import simulated_speed
 
@@ -88,7 +98,8 @@ def _solve(
         notes |= dict.fromkeys(remarks, np.ones((), bool))
     for name, values in arrays.items():
         flag_gaps(solution, values, bool(OUTPUTS[name].items))
-    return {name: np.asarray(arrays[name]) for name in outputs} | {"status": solution.status}, notes
+    arrays = {name: np.asarray(arrays[name]) for name in outputs} | {"status": solution.status}
+    return arrays, notes, solution.reasons()
 
 
 def solve_points(study: Study, given: Values, size: int, outputs: Sequence[str]) -> Results:
@@ -108,8 +119,8 @@ def only_solution(study: Study, given: Values) -> tuple[Built, Solution]:
     """The model of one valid scenario."""
     built = next(study.pieces(given, ()))[2]
     if isinstance(built, str):
-        raise InputError(built)
+        raise InputError(explained(study, given, built, np.ones((), bool)))
     solution = Solution(built.model)
-    for reason in solution.reasons():
-        raise InputError(f"this scenario is invalid: {reason}")
+    for reason, mask in solution.reasons().items():
+        raise InputError(f"this scenario is invalid: {explained(study, given, reason, mask)}")
     return built, solution

@@ -23,15 +23,9 @@ class Job:
 
     @functools.cached_property
     def key(self) -> str:
-        """Equal only for jobs whose blocks hold the same numbers."""
+        """Equal only for jobs whose blocks hold the same numbers, once they share their drawn samples."""
         digest = hashlib.sha256(f"{self.study.digest} {code_version()} {self.blocks.chunk}".encode())
-        drawn = [
-            column
-            for axis in self.study.grid.axes.values()
-            if axis.random
-            for column in axis.columns.values()
-        ]
-        for array in (*drawn, *(mask for box in self.known for mask in box)):
+        for array in (mask for box in self.known for mask in box):
             digest.update(array.tobytes())
         return digest.hexdigest()[:20]
 

@@ -7,7 +7,8 @@ from collections.abc import Mapping
 import numpy as np
 
 from sweep.compute.blocks import cells_per_block
-from sweep.compute.cells import INVALID, count
+from sweep.compute.cells import count
+from sweep.compute.invalid_cells import INVALID, combined_notes, invalid_notes, reason_in
 from sweep.compute.mesh_check.verdict import MESH, check_mesh
 from sweep.errors import is_first, warn
 from sweep.studies.inputs.grids import Grid
@@ -22,13 +23,14 @@ def warn_of_notes(notes: Mapping[str, int], cells: int | None, tried: bool = Fal
 
     Without a number they are about one part of the work, whose counts would mislead.
     """
+    notes = combined_notes(notes)
     ranked = sorted(notes, key=lambda text: (not text.startswith((MESH, INVALID)), -notes[text]))
     for text in ranked[:_MOST_NOTES]:
         share = "some cells" if cells is None else f"{notes[text]:,} of {cells:,} cells{' tried' * tried}"
         if text.startswith(MESH):
             warn(text, topic=MESH)  # it names its scenario, and one such advice is enough
         elif text.startswith(INVALID):
-            warn(f"{share} are {text}", topic=text)
+            warn(f"{share} are {text}", topic=reason_in(text))
         else:
             warn(text if cells is None else f"{text} (in {share})", topic=text)
     if len(ranked) > _MOST_NOTES:
@@ -48,11 +50,11 @@ def warn_of_sample(study: Study, grid: Grid) -> None:
     sample = grid.scatter(min(_CELLS_TRIED, cells_per_block(study, ())))
     shape = sample[0].shape if sample else ()
     notes: Counter[str] = Counter()
-    for part, _, built in study.pieces(grid.points(sample), shape):
+    for part, values, built in study.pieces(grid.points(sample), shape):
         cells = part[0].size if part else math.prod(shape)
         if isinstance(built, str):
-            notes[INVALID + built] += cells
+            masks = invalid_notes(study, values, {built: np.ones((), bool)})
         else:
-            masks = built.warnings() | {INVALID + reason: mask for reason, mask in built.model.problems()}
-            notes += Counter({text: count(mask, cells) for text, mask in masks.items()})
+            masks = built.warnings() | invalid_notes(study, values, dict(built.model.problems()))
+        notes += Counter({text: count(mask, cells) for text, mask in masks.items()})
     warn_of_notes(notes, math.prod(shape), tried=math.prod(shape) < grid.size)

@@ -10,7 +10,8 @@ import numpy as np
 from solvers.arrays import Shape
 from solvers.status import Status
 from sweep.compute.blocks import Blocks, cells_per_block, shape_of
-from sweep.compute.cells import INVALID, count, solve_cells
+from sweep.compute.cells import count, solve_cells
+from sweep.compute.invalid_cells import INVALID, combined_notes, invalid_notes
 from sweep.compute.jobs import Job
 from sweep.errors import InputError, listing, warn
 from sweep.studies.grammar.parameters import Values
@@ -28,17 +29,13 @@ def check_study(study: Study) -> None:
         from sweep.compute.simulation import crowded_entries
 
         crowded_entries(study, study.typical.cycle)
-    if idle := [
-        name
-        for name in study.grid.varied
-        if name[0] != "#" and name not in study.recipe.used | study.strength.names
-    ]:
+    if idle := [name for name in study.varied if name not in study.recipe.used | study.strength.names]:
         warn(f"the grid varies {listing(idle)}, which the model does not use")
     reasons: Counter[str] = Counter()
     for given, shape in _parts(study):
         if _any_valid(study, given, shape, reasons):
             return
-    reason = reasons.most_common(1)[0][0].removeprefix(INVALID)
+    reason = combined_notes(reasons).most_common(1)[0][0].removeprefix(INVALID)
     scope = (
         "" if study.grid.size <= _SEARCHED_WHOLE else ", at its corners or among those tried throughout it"
     )
@@ -64,7 +61,7 @@ def _parts(study: Study) -> Iterator[tuple[Values, Shape]]:
 
 def _same_everywhere(study: Study) -> bool:
     """Whether a requirement is broken by something that no axis changes."""
-    if set(study.grid.varied) & study.recipe.structural:
+    if set(study.varied) & study.recipe.structural:
         return False
     two = [np.arange(min(length, 2)) for length in study.grid.shape]
     if math.prod(map(len, two)) > cells_per_block(study, ()):
@@ -79,13 +76,12 @@ def _any_valid(study: Study, given: Values, shape: Shape, reasons: Counter[str])
         results = solve_cells(study, given, shape, ())
         reasons += Counter({text: cells for text, cells in results.notes.items() if text.startswith(INVALID)})
         return bool((results.arrays["status"] & Status.invalid.value == 0).any())
-    for _, _, built in study.pieces(given, shape):
-        if isinstance(built, str):
-            reasons[built] += 1
-        elif not built.model.invalid.all():
+    for _, values, built in study.pieces(given, shape):
+        if not isinstance(built, str) and not built.model.invalid.all():
             return True
-        else:
-            reasons += Counter({text: count(mask, math.prod(shape)) for text, mask in built.model.problems()})
+        broken = {built: np.ones((), bool)} if isinstance(built, str) else dict(built.model.problems())
+        notes = invalid_notes(study, values, broken)
+        reasons += Counter({text: count(mask, math.prod(shape)) for text, mask in notes.items()})
     return False
 
 
@@ -102,7 +98,8 @@ def trial_run(study: Study) -> tuple[float, int, Counter[str]]:
 
 def cube_bytes(study: Study, float_bytes: int = 8) -> int:
     per_cell = 2 + float_bytes * sum(math.prod(study.item_shape(name)) for name in study.outputs)
-    return study.grid.size * per_cell + len(study.text) + 50_000
+    inputs = sum(variable.nbytes for variable in study.stored.inputs.values())
+    return study.grid.size * per_cell + inputs + len(study.text) + 50_000
 
 
 def in_units(size: float) -> str:

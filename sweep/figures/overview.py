@@ -32,17 +32,19 @@ def plot(
     hue: str | None = None,
     facet: str | None = None,
     at: Mapping[str, Any] | None = None,
+    study: Any = None,
 ) -> Figure:
     """Draw a cube, a study or a simulation, and save it as PNG, PDF or SVG if `out` is given.
 
     `x` alone gives lines, with a colour per value of `hue`; `x` and `y` give maps. `facet` gives a column
     of panels per value. Sample axes become a median and a 95% band. Other axes are fixed by `at`, or else
-    at the point nearest to their parameter's value, and the title says so.
+    at the point nearest to their parameter's value, and the title says so. `study` has the Python functions
+    of a cube that was made with some, and is needed only for what the cube does not hold.
     """
     cube = as_cube(source)
     if cube is not None and "front" in cube.data_vars:
         return plot_front(cube, None if out is None else check_output(out, style.FORMATS))
-    view = View.of(source if cube is None else cube, at)
+    view = View.of(source if cube is None else cube, at, with_code=study)
     study = view.study
     path = None if out is None else check_output(out, style.FORMATS, study.files)
     names = _outputs(view, outputs)
@@ -143,6 +145,7 @@ def _outputs(view: View, asked: Iterable[str] | None) -> list[str]:
         if not OUTPUTS[name].items and (view.cube is None or name in view.cube)
     ]
     names = [name for name in _HEADLINE if name in held] or held[:4] or ["c_star"]
-    if view.study.typical.cycle.entries.birth.all():  # a step is then a generation, and each pair is equal
+    # If all entries are births, a step is a generation, and each pair is equal.
+    if view.study.solvable and view.study.typical.cycle.entries.birth.all():
         names = [name for name in names if {"R0": "lambda_", "c_star_G": "c_star"}.get(name) not in names]
     return names

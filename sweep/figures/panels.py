@@ -61,7 +61,7 @@ class Panel:
 
 
 def _scale(panel: Any, which: str, axis: Axis, view: View) -> None:
-    getattr(panel, f"set_{which}scale")("log" if axis.geometric else "linear")
+    getattr(panel, f"set_{which}scale")("log" if axis.numeric and axis.geometric else "linear")
     getattr(panel, f"set_{which}label")(style.axis_label(view.study, axis.name))
 
 
@@ -178,7 +178,7 @@ def _one_step_into(values: Floats, region: Any) -> Floats:
 def draw_lines(axes: Any, panel: Panel, legend: Legend) -> None:
     """Against the first axis, with a colour for each point of the second, if there is one."""
     study, along = panel.view.study, panel.axes[0]
-    continuous = along.numeric and np.isfinite(along.labels).all()
+    continuous = along.continuous and np.isfinite(along.labels).all()
     x = along.labels if continuous else np.arange(len(along))
     columns = panel.values.reshape(x.size, -1).T
     for k, values in enumerate(columns):

@@ -13,6 +13,7 @@ from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid
 
 _MOST_POINTS, _MOST_CELLS, _MOST_COLOURS, _MOST_FACETS = 500, 4_000_000, 6, 4
+_EASTWARD = ("x", "lon", "east")  # otherwise the last dimension runs across, as in an image
 _SMOOTH = 120  # points on the axis of a map
 
 
@@ -24,7 +25,7 @@ def assign_roles(view: View, roles: dict[str, str]) -> dict[str, str]:
         )
 
     def mappable(axis: Axis) -> bool:
-        return axis.numeric and len(axis) > 1 and bool(np.isfinite(axis.labels).all())
+        return axis.continuous and len(axis) > 1 and bool(np.isfinite(axis.labels).all())
 
     free = [
         axis
@@ -33,7 +34,14 @@ def assign_roles(view: View, roles: dict[str, str]) -> dict[str, str]:
     ]
     free.sort(key=lambda axis: (not mappable(axis), -len(axis)))
     chose_x = "x" in roles
-    if not chose_x and free:
+    raster = [axis for axis in free if axis.interpolable][:2]
+    if len(raster) == 2 and not {"x", "y", "hue"} & set(roles):
+        raster.sort(
+            key=lambda axis: (axis.name.casefold().startswith(_EASTWARD), view.grid.dims.index(axis.name))
+        )
+        roles["y"], roles["x"] = (axis.name for axis in raster)
+        free = [axis for axis in free if axis not in raster]
+    if "x" not in roles and free:
         roles["x"] = free.pop(0).name
     if "x" not in roles and roles:
         raise InputError("no axis is left for x; leave out y, hue or facet")
@@ -58,7 +66,8 @@ def assign_roles(view: View, roles: dict[str, str]) -> dict[str, str]:
 
 def thinned(view: View, roles: dict[str, str], outputs: list[str]) -> View:
     """Fix the axes without a role, and keep as many points of the others as a figure can show."""
-    defaults = view.study.parameters.values({})
+    parameters = view.study.parameters
+    defaults = parameters.values({}) if view.study.solvable else parameters.constants()
     if view.cube is not None and view.grid.size > _MOST_POINTS**2 and not view.cube.chunks:
         # netCDF would read a whole chunk for every point that is picked from it; dask reads each once.
         chunk = Blocks(view.grid.shape, 2**20).chunk
@@ -71,7 +80,7 @@ def thinned(view: View, roles: dict[str, str], outputs: list[str]) -> View:
                     np.arcsinh(axis.labels.clip(-1e300, 1e300))
                     - np.arcsinh(defaults[name].clip(-1e300, 1e300))
                 )
-                if axis.numeric
+                if axis.numeric and name in defaults
                 else axis.labels != defaults.get(name)
             )
             view = view.fix(name, int(np.argmin(distance)))
@@ -94,13 +103,13 @@ def thinned(view: View, roles: dict[str, str], outputs: list[str]) -> View:
 
 def _refined(view: View, roles: dict[str, str]) -> View:
     """Add points to a coarse map where that takes about a second. Speeds are steep where growth sets in."""
-    if view.cube is not None and UNFINISHED in view.cube.attrs:
+    if not view.study.solvable or (view.cube is not None and UNFINISHED in view.cube.attrs):
         return view
     axes = dict(view.grid.axes)
     affordable = int(math.sqrt(4 * cells_per_block(view.study, ()) / view.grid.size))
     for name in {roles["x"], roles["y"]} - view.study.recipe.stage_setting:
         labels = axes[name].labels
-        if (parts := min(math.ceil(_SMOOTH / labels.size), affordable)) > 1:
+        if axes[name].numeric and (parts := min(math.ceil(_SMOOTH / labels.size), affordable)) > 1:
             places, known = np.arange((labels.size - 1) * parts + 1) / parts, np.arange(labels.size)
             if axes[name].geometric:
                 axes[name] = Axis.of(name, np.exp(np.interp(places, known, np.log(labels))))

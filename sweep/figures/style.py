@@ -86,7 +86,9 @@ def symbol(study: Study, name: str) -> str:
 def axis_label(study: Study, name: str) -> str:
     described = study.parameters.described.get(name)
     if described is None:
-        return plain(name)
+        attributes = layout.label_attributes(study, name)
+        units = f" ({attributes['units']})" if "units" in attributes else ""
+        return plain(f"{attributes.get('long_name', name)}{units}")
     # A name of a few letters is a symbol too; a longer one only repeats the long name.
     short = symbol(study, name) if described.symbol or len(name) <= 3 or not described.long_name else ""
     text = ", ".join(filter(None, [plain(described.long_name or ""), short]))

@@ -17,7 +17,7 @@ from sweep.runs.in_memory import in_memory
 from sweep.runs.to_file import to_file
 from sweep.store import layout
 from sweep.store.recorded_notes import first_notes, recorded_notes
-from sweep.studies.loading import load
+from sweep.studies.loading import load, load_scenario
 
 
 @entry_point
@@ -52,7 +52,7 @@ def solve(
     study: Any, *, set: Mapping[str, Any] | None = None, outputs: Iterable[str] | None = None
 ) -> xr.Dataset:
     """The one scenario at the parameters' values, whatever the grid."""
-    loaded = load(study, set=set)
+    loaded = load_scenario(study, set)
     only_solution(loaded, {})
     return run(loaded.without_grid(), outputs=outputs)
 
@@ -81,7 +81,8 @@ def produce(
 ) -> xr.Dataset:
     thread_count(options.workers)
     path = None if out is None else check_output(out, inputs=job.study.files)
-    check_study(job.study)
+    if job.study.solvable or not job.known:  # joining cubes may need no solve
+        check_study(job.study)
     attributes = attributes | first_notes(job.study, attributes.get("notes", {}))
     notes = recorded_notes(attributes)
     if path is None:

@@ -95,6 +95,22 @@ def check_disk(study: Study, folder: Path, float32: bool = False, saved: int = 0
     return f"{in_units(cube)} for the cube, at most {in_units(cube + checkpoints)} during the run"
 
 
+def _with_earlier_draws(job: Job, folder: Path) -> Job:
+    """The job as it was begun: this processor may draw other last digits than the one that began it."""
+    study = job.study
+    if not (folder.exists() and (study.drawn or study.stored.inputs)):
+        return job
+    try:
+        earlier = Checkpoints.study_in(folder)
+    except InputError:
+        log.info("The inputs of the unfinished run are damaged, so it starts again.")
+        Checkpoints(folder, study, job.blocks).remove()
+        return job
+    return (
+        Job(Study(study.document, study.name, study.files, earlier.drawn), job.known) if study.drawn else job
+    )
+
+
 def _through_checkpoints(
     job: Job,
     path: Path,
@@ -103,6 +119,7 @@ def _through_checkpoints(
     notes: Counter[str],
     patch: Patch | None,
 ) -> None:
+    job = _with_earlier_draws(job, folder_of(path) / job.key)
     study, count = job.study, len(job.blocks)
     checkpoints = Checkpoints(folder_of(path) / job.key, study, job.blocks)
     remove_abandoned(path)  # a killed assembly must not count against the disk

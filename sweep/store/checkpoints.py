@@ -10,14 +10,19 @@ from typing import Any
 
 import filelock
 import numpy as np
+import xarray as xr
 
 from sweep.compute.blocks import Blocks, shape_of
 from sweep.compute.cells import Results
 from sweep.errors import InputError, RunError
+from sweep.files.cubes.opening import open_file
 from sweep.files.writing import replacing
+from sweep.store import layout, netcdf
+from sweep.studies.loading import stored_study
 from sweep.studies.study import Study
 
 _MANIFEST = "run.json"
+_INPUTS = "inputs.nc"
 
 
 def folder_of(cube: Path) -> Path:
@@ -68,6 +73,18 @@ class Checkpoints:
         except (OSError, ValueError, TypeError):
             raise InputError(f"{folder}: this unfinished run is damaged; run its command again") from None
 
+    @staticmethod
+    def study_in(folder: Path) -> Study:
+        """The study that the run began with, and so with the samples that its blocks were solved for."""
+        if (folder / _INPUTS).exists():
+            with open_file(folder / _INPUTS) as inputs:
+                return stored_study(inputs)
+        attributes = Checkpoints.manifest(folder).get("attributes", {})
+        study = stored_study(xr.Dataset(attrs=attributes), path=folder)
+        if study.drawn and int(attributes["format_version"]) > 1:
+            raise InputError(f"{folder}: this unfinished run has lost its draws; run its command again")
+        return study
+
     def begin(self, attributes: dict[str, Any]) -> None:
         try:
             self.folder.mkdir(parents=True, exist_ok=True)
@@ -75,6 +92,10 @@ class Checkpoints:
             raise RunError(
                 f"{self.folder}: cannot be made ({error.strerror}); free some space and run this again"
             ) from None
+        if (self._study.stored.inputs or self._study.drawn) and not (self.folder / _INPUTS).exists():
+            netcdf.write(
+                self.folder / _INPUTS, xr.Dataset(coords=layout.inputs(self._study), attrs=attributes)
+            )
         with replacing(self.folder / _MANIFEST) as partial:
             partial.write_text(
                 json.dumps({"attributes": attributes, "chunk": self.blocks.chunk}, default=int),

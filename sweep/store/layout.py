@@ -3,6 +3,7 @@
 import json
 import re
 from collections.abc import Mapping
+from dataclasses import replace
 from datetime import UTC, datetime
 from typing import Any
 
@@ -11,9 +12,11 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from solvers.status import Status
+from sweep.compute.invalid_cells import combined_notes
 from sweep.errors import InputError
 from sweep.files.cubes.opening import FORMAT_VERSION, text_checksum
 from sweep.outputs import OUTPUTS
+from sweep.studies.grammar.parameters import position_column
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid
 from sweep.studies.study import Study
@@ -73,30 +76,65 @@ def parameter_attributes(study: Study, name: str) -> dict[str, Any]:
     return attributes | (unit_attributes((described.units, 1)) if described.units else {})
 
 
+def label_attributes(study: Study, name: str) -> dict[str, Any]:
+    """Of the values of a parameter, or of the labels along any axis."""
+    if name in study.parameters.described:
+        return parameter_attributes(study, name)
+    return dict(study.arrays[name].attrs if name in study.arrays.coords else {}) or {"long_name": name}
+
+
 def coordinates(study: Study, grid: Grid) -> dict[str, Any]:
+    """The labels of a grid's axes and the inputs along them, each as (dimensions, values, attributes)."""
     coords: dict[str, Any] = {}
     for axis in grid.axes.values():
         if axis.kind != "values":
-            seed = {"seed": str(study.spec.grid[axis.name]["seed"])} if axis.random else {}
-            coords[axis.name] = (
-                axis.name,
-                axis.labels,
-                {"long_name": axis.name, "axis_kind": axis.kind, **seed},
+            coords[axis.name] = (axis.name, axis.labels, _axis_attributes(study, axis))
+        for name, column in axis.parameters.items():
+            coords[name] = (axis.name, column, parameter_attributes(study, name))
+        for name, column in axis.coordinates.items():
+            coords[name] = (axis.name, column, {"long_name": name})
+    positions = {
+        name: axis.columns[position_column(name)] for name, axis in grid.axes.items() if axis.kind == "array"
+    }
+    for key, variable in study.arrays.variables.items():
+        if key not in coords and set(variable.dims) <= set(positions):
+            # The whole array is the usual case, and needs no copy.
+            whole = all(
+                np.array_equal(positions[str(dim)], np.arange(size)) for dim, size in variable.sizes.items()
             )
-        for name, column in axis.columns.items():
-            if name in study.parameters.described:
-                coords[name] = (axis.name, column, parameter_attributes(study, name))
+            part = variable if whole else variable.isel(positions, missing_dims="ignore")
+            described = parameter_attributes(study, str(key)) if key in study.parameters.described else {}
+            if "units" in variable.attrs:
+                described.pop("unit_label", None)
+            coords[str(key)] = (part.dims, part.values, described | variable.attrs)
     return coords
+
+
+def _axis_attributes(study: Study, axis: Axis) -> dict[str, Any]:
+    if axis.kind == "array":
+        own = label_attributes(study, axis.name)
+        return own | {"axis_kind": "sample"} if axis.random else own
+    seed = {} if axis.seed is None else {"seed": str(axis.seed)}
+    return {"long_name": axis.name, "axis_kind": "sample" if axis.kind == "draws" else axis.kind, **seed}
+
+
+def inputs(study: Study) -> dict[str, Any]:
+    """Every input of a study, as coordinates of its cube. With the recipe they make the study again."""
+    coords = coordinates(study, study.grid)
+    return coords | {name: variable for name, variable in study.stored.inputs.items() if name not in coords}
 
 
 def grid_of(cube: xr.Dataset, study: Study) -> Grid:
     """The grid of a cube or of a selection from one. An axis reduced to one point has length 1."""
     axes = []
     for name, axis in study.grid.axes.items():
+        if axis.kind in ("array", "draws"):  # the study has these from the cube itself
+            axes.append(axis)
+            continue
         if absent := [
             key
-            for key in (name, *axis.columns)
-            if key[0] != "#" and (key not in cube.coords or cube[key].dims not in ((), (name,)))
+            for key in (name, *axis.parameters)
+            if key not in cube.coords or cube[key].dims not in ((), (name,))
         ]:
             raise InputError(
                 f"the cube has lost its coordinate '{absent[0]}'; use the whole cube, or select with .sel()"
@@ -106,14 +144,17 @@ def grid_of(cube: xr.Dataset, study: Study) -> Grid:
             return np.atleast_1d(cube[key].values).astype(str if like.dtype.kind == "U" else like.dtype)
 
         labels = read(name, axis.labels)
-        if axis.kind != "values" and (axis.find(labels) < 0).any():
+        if axis.kind == "values":
+            axes.append(Axis.of(name, labels))
+            continue
+        positions = axis.find(labels)
+        if (positions < 0).any():
             raise InputError(
                 f"the labels of '{name}' are not those of the cube's study; use the cube as it was made"
             )
-        columns = {
-            key: c[axis.find(labels)] if key[0] == "#" else read(key, c) for key, c in axis.columns.items()
-        }
-        axes.append(Axis(name, axis.kind, labels, columns))
+        chosen = axis.take(positions)
+        stored = {key: read(key, column) for key, column in axis.parameters.items()}
+        axes.append(replace(chosen, columns=chosen.columns | stored))
     return Grid(axes)
 
 
@@ -131,17 +172,17 @@ def provenance(study: Study, action: str, earlier: str = "") -> dict[str, Any]:
 
 
 def notes_attribute(notes: Mapping[str, int]) -> dict[str, str]:
-    text = json.dumps(dict(sorted(notes.items())))
+    text = json.dumps(dict(sorted(combined_notes(notes).items())))
     return {"notes": text, "notes_crc32": text_checksum(text)}
 
 
 def cube(study: Study, arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> xr.Dataset:
     """Label full arrays, of NumPy or dask."""
-    coords, variables = coordinates(study, study.grid), {}
+    coords, variables = inputs(study), {}
     for name in (*study.outputs, "status"):
         items = OUTPUTS[name].items if name in OUTPUTS else None
         if items and items not in coords:
-            coords[items] = (items, np.array(study.items(items)), {"long_name": items})
+            coords[items] = (items, np.array(study.item_labels[items]), {"long_name": items})
         variables[name] = (
             (*study.grid.dims, *filter(None, [items])),
             arrays[name],

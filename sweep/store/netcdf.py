@@ -14,6 +14,7 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from sweep.compute.blocks import Blocks, Slices, shape_of
 from sweep.errors import RunError
+from sweep.files.cubes import dates
 from sweep.files.cubes.checksums import CHUNK_SHAPE, PER_CHUNK, Checksums
 from sweep.files.writing import remove_abandoned, replacing
 
@@ -54,6 +55,7 @@ def _fill(file: Any, dataset: xr.Dataset, slabs: Slabs | None, compress: bool) -
     def prepared(slices: Slices, arrays: Mapping[str, NDArray[Any]]) -> tuple[Slices, dict[str, Any]]:
         ready = {}
         for name, values in arrays.items():
+            values = dates.as_numbers(values)
             if values.dtype.kind not in "OU":
                 shape = shape_of(slices) + dataset.variables[name].shape[len(slices) :]
                 values = np.broadcast_to(values, shape).astype(kinds[name], order="C", copy=False)
@@ -77,6 +79,10 @@ def _fill(file: Any, dataset: xr.Dataset, slabs: Slabs | None, compress: bool) -
         for name, sums in checksums.items():
             file[name].setncatts(sums.attributes())
         file.setncatts(dataset.attrs)
+        # Readers know a coordinate from the variables that it labels, and some inputs label none.
+        labelling = {name for variable in dataset.data_vars.values() for name in variable.coords}
+        if loose := [str(name) for name in dataset.coords if name not in {*labelling, *dataset.dims}]:
+            file.setncattr("coordinates", " ".join(loose))
 
 
 def _chunk(variable: xr.Variable) -> tuple[int, ...] | None:
@@ -106,7 +112,9 @@ def _create(file: Any, name: str, dataset: xr.Dataset, compress: bool) -> None:
         if chunk := _chunk(variable.variable):
             options |= {"fletcher32": True, "chunksizes": chunk}
             options |= {"compression": "zlib", "complevel": 2, "shuffle": True} if compress else {}
-        made = file.createVariable(name, variable.dtype, variable.dims, **options)
+        is_date = variable.dtype.kind == "M"
+        attributes |= dates.ATTRIBUTES if is_date else {}
+        made = file.createVariable(name, np.int64 if is_date else variable.dtype, variable.dims, **options)
         made.set_var_chunk_cache(size=4 * 2**20)
     made.set_auto_maskandscale(False)
     made.set_auto_chartostring(False)

@@ -19,7 +19,6 @@ from sweep.files.cubes.headers import unreadable
 from sweep.files.cubes.opening import is_cube, open_file
 from sweep.files.writing import Location
 from sweep.store.checkpoints import Checkpoints, unfinished_runs
-from sweep.studies.loading import stored_study
 from sweep.studies.study import Study
 
 UNFINISHED = "unfinished"  # the attribute that marks the view of a run in progress
@@ -52,7 +51,7 @@ def _unfinished(folder: Path) -> xr.Dataset:
     from sweep.store.deferred import deferred_cube
 
     manifest = Checkpoints.manifest(folder)
-    study = stored_study(manifest.get("attributes", {}), str(folder), [])
+    study = Checkpoints.study_in(folder)
     checkpoints = Checkpoints(folder, study, Blocks(study.grid.shape, math.prod(manifest["chunk"])))
     fetch = functools.partial(_saved_or_pending, checkpoints, study)
     return deferred_cube(

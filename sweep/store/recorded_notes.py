@@ -26,7 +26,7 @@ def first_notes(study: Study, inherited: Mapping[str, int]) -> dict[str, str]:
 
     It warns of the mesh at once, so that a long run can be stopped.
     """
-    if study.recipe.size_mesh is None:
+    if study.recipe.size_mesh is None or not study.solvable:
         return notes_attribute(inherited)
     verdict = check_mesh(study, study.grid, study.asked)
     warn_of_notes(verdict, None)
@@ -41,7 +41,7 @@ def warn_of_cube(cube: xr.Dataset) -> None:
         return warn_of_notes(notes, None)
     try:
         study = load(cube)
-        if _MESH_CHECKED not in cube.attrs:
+        if _MESH_CHECKED not in cube.attrs and study.solvable:
             warn_of_mesh(study, study.grid)
     except InputError:  # its values can still be read, though its model cannot be built
         return warn_of_notes(notes, None)

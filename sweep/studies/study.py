@@ -1,13 +1,16 @@
 """A checked study."""
 
+import copy
 import hashlib
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from solvers.arrays import Shape
 from solvers.quantities import DEFAULT
@@ -16,38 +19,48 @@ from sweep.errors import InputError, listing
 from sweep.outputs import OUTPUTS, output_name, output_names
 from sweep.studies.grammar import schema
 from sweep.studies.grammar.grid_size import check_grid_size
-from sweep.studies.grammar.parameters import Parameters, Values
-from sweep.studies.inputs.axes import kind_of, make_axis
+from sweep.studies.grammar.parameters import Parameters, Values, position_column
+from sweep.studies.inputs import arrays
+from sweep.studies.inputs.axes import MEMBER, Axis, kind_of, make_axis
+from sweep.studies.inputs.cases import Columns
 from sweep.studies.inputs.grids import Grid
+from sweep.studies.inputs.recipes import Split
 from sweep.studies.life_cycles.dispersal import Context
 from sweep.studies.life_cycles.life_cycle import Unbuildable
 from sweep.studies.life_cycles.models import Built, ModelRecipe
 
 Part = tuple[Any, ...]  # an index into an array of cells
+Drawn = Mapping[str, Columns]  # by sample axis
 
 
 class Study:
     """Made by `sweep.load`. `title` and `document` are public; the rest may change.
 
-    `document` is the study as a plain dict, with the contents of its files in place of their names.
+    `document` is the study as a plain dict, with the contents of its files in place of their names. Tables of
+    draws, and under `arrays` the parameters that are labelled arrays, are xarray datasets in it.
     """
 
-    def __init__(self, document: dict[str, Any], name: str = "study", files: Sequence[Path] = ()) -> None:
+    def __init__(
+        self,
+        document: dict[str, Any],
+        name: str = "study",
+        files: Sequence[Path] = (),
+        drawn: Drawn | None = None,
+    ) -> None:
+        """`drawn` holds the values of sample axes that have been drawn before."""
         self.document, self.name, self.files = document, name, tuple(files)
         self.spec = spec = schema.parse(schema.Document, document)
         self.title = spec.title
-        self.parameters = Parameters(spec.parameters)
+        self.arrays: xr.Dataset = xr.Dataset() if spec.arrays is None else spec.arrays
+        self.parameters = Parameters(spec.parameters).with_arrays(arrays.lookups(self.arrays))
         check_grid_size(spec.grid)
-        axes = [make_axis(key, entry, self.parameters) for key, entry in spec.grid.items()]
-        seen: dict[str, str] = {}
-        for axis in axes:
-            for column in axis.columns:
-                if column in seen:
-                    what = f"a {axis.kind}" if column.startswith("#") else f"'{column}'"
-                    raise InputError(f"grid: both {seen[column]} and {axis.name} vary {what}; keep one")
-                seen[column] = axis.name
-        self.grid = Grid(axes)
+        self.grid = Grid(self._axes(drawn or {}))
+        limits.check("grid", len(self.grid.dims), limits.AXES, "axes")
         limits.check("grid", self.grid.size, limits.CELLS, "cells")
+        # The parameters that differ between cells.
+        self.varied = [
+            name for name in (*self.arrays, *self.grid.varied) if name in self.parameters.described
+        ]
 
         special = {kind_of(entry): (key, entry) for key, entry in spec.grid.items()}
         stack = (
@@ -59,6 +72,7 @@ class Study:
         labels = {
             n: axis.columns[n].tolist() for n, axis in self.grid.varied.items() if n in self.parameters.labels
         }
+        labels |= {n: np.unique(self.arrays[n]).tolist() for n in self.parameters.labels if n in self.arrays}
         self.recipe = ModelRecipe(
             spec.model, Context(self.parameters, labels, bool(spec.model.integral), seed), stack
         )
@@ -71,7 +85,7 @@ class Study:
 
         self.asked = output_names(DEFAULT if spec.outputs is None else spec.outputs, "outputs")
         # R0 on an axis is a coordinate.
-        self.outputs = tuple(name for name in self.asked if name not in self.grid.varied)
+        self.outputs = tuple(name for name in self.asked if name not in self.varied)
         for number, wanted in enumerate(spec.thresholds, 1):
             place = f"thresholds[{number}]"
             self.parameters.name(wanted.along, f"{place}.along")
@@ -80,33 +94,109 @@ class Study:
             if wanted.of is not None:
                 output_name(wanted.of, f"{place}.of")
 
+    def _axes(self, drawn: Drawn) -> list[Axis]:
+        """The dimensions of the arrays, then the entries of [grid]."""
+        axes = arrays.axes_of(self.arrays)
+        varied_by = {str(name): f"the array {name}" for name in self.arrays}
+        taken = {*map(str, self.arrays.coords), *self.spec.grid}
+        for key, entry in self.spec.grid.items():
+            if key in self.arrays.coords:
+                owner = next(name for name, array in self.arrays.items() if key in array.coords)
+                raise InputError(
+                    f"grid.{key}: the array {owner} has a dimension or coordinate of this name; rename one"
+                )
+            axis = make_axis(key, entry, self.parameters, taken, drawn.get(key))
+            for column in axis.columns:
+                if column in varied_by:
+                    what = f"a {axis.kind}" if column.startswith("#") else f"'{column}'"
+                    raise InputError(f"grid: both {varied_by[column]} and {axis.name} vary {what}; keep one")
+                varied_by[column] = axis.name
+            taken |= set(axis.coordinates)
+            axes.append(axis)
+        return axes
+
+    def entries(self) -> dict[str, Any]:
+        """The entries of [grid], by the name of their axis."""
+        names = [name for name, axis in self.grid.axes.items() if axis.kind != "array"]
+        return dict(zip(names, self.spec.grid.values(), strict=True))
+
     def __repr__(self) -> str:
         axes = listing(
             f"{name}: {length}" for name, length in zip(self.grid.dims, self.grid.shape, strict=True)
         )
         return f"<Study {self.title!r} ({axes or 'one scenario'})>"
 
+    @property
+    def drawn(self) -> Drawn:
+        """The values of its sample axes."""
+        return {name: axis.columns for name, axis in self.grid.axes.items() if axis.kind == "sample"}
+
+    def changed_to(self, document: dict[str, Any], files: Sequence[Path] = ()) -> "Study":
+        """The study of an edited document. A sample axis that is as it was keeps its draws."""
+        entries = document.get("grid", {})
+        drawn = {
+            name: values for name, values in self.drawn.items() if entries.get(name) == self.spec.grid[name]
+        }
+        return Study(document, self.name, [*self.files, *files], drawn)
+
     def with_keys(self, **keys: Any) -> "Study":
-        return Study(self.document | keys, self.name, self.files)
+        return self.changed_to(self.document | keys)
 
     def without_grid(self) -> "Study":
         """The one scenario at the parameters' values."""
-        return self.with_keys(grid={}, thresholds=[])
+        document = {key: value for key, value in self.document.items() if key != "arrays"}
+        return self.changed_to(document | {"grid": {}, "thresholds": []})
+
+    def piece(self, slices: Sequence[slice]) -> "Study":
+        """What a worker needs for one block: a study whose grid is that block, with only its inputs.
+
+        It solves its cells exactly as the whole does, but has no document to be edited or stored.
+        """
+        piece, where = copy.copy(self), dict(zip(self.grid.dims, slices, strict=True))
+        axes = self.grid.part(slices).axes
+        for name, axis in axes.items():
+            if axis.kind == "stack":
+                piece.recipe = self.recipe.of_members(axis.columns[MEMBER])
+            if axis.kind in ("stack", "array"):
+                position = MEMBER if axis.kind == "stack" else position_column(name)
+                axes[name] = replace(axis, columns=axis.columns | {position: np.arange(len(axis))})
+        piece.grid = Grid(axes.values())
+        piece.arrays = self.arrays.isel(where, missing_dims="ignore")
+        piece.parameters = self.parameters.with_arrays(arrays.lookups(piece.arrays))
+        piece.spec = self.spec.model_copy(update={"grid": {}, "arrays": None})
+        # These depend on the whole grid.
+        piece.item_labels = self.item_labels
+        piece._typical_cell = {
+            name: np.zeros((), int) if name.startswith("#") else value
+            for name, value in self._typical_cell.items()
+        }
+        for name in ("document", "stored", "text", "typical"):
+            vars(piece).pop(name, None)
+        return piece
 
     def __getstate__(self) -> dict[str, Any]:
         # A worker builds its own model, which is large and holds compiled functions.
         return {key: value for key, value in vars(self).items() if key != "typical"}
 
     @cached_property
+    def stored(self) -> Split:
+        """The recipe and the inputs that it refers to, as a cube stores them."""
+        return Split(self.document, self.grid)
+
+    @cached_property
     def text(self) -> str:
-        """The document as a cube stores it."""
-        return json.dumps(self.document, separators=(",", ":"))
+        return json.dumps(self.stored.recipe, separators=(",", ":"))
 
     @cached_property
     def digest(self) -> str:
-        """Equal for studies that differ at most in the order of their keys."""
-        canonical = json.dumps([self.document, self.grid.dims, self.outputs], sort_keys=True)
-        return hashlib.sha256(canonical.encode()).hexdigest()
+        """Equal for studies that differ at most in the order of their keys, and in who drew their samples."""
+        parts = [self.stored.recipe, self.stored.checksum(), self.grid.dims, self.outputs]
+        return hashlib.sha256(json.dumps(parts, sort_keys=True).encode()).hexdigest()
+
+    @cached_property
+    def solvable(self) -> bool:
+        """False for a cube's study that lacks the code of its Python functions."""
+        return all(function.code for function in self.stored.functions)
 
     def pieces(self, given: Values, shape: Shape) -> Iterator[tuple[Part, Values, Built | str]]:
         """Split cells into parts that share a structure, each with its model or why it has none."""
@@ -125,12 +215,18 @@ class Study:
 
     @cached_property
     def typical(self) -> Built:
-        """The largest model among a few cells, which take every structure that one axis brings."""
+        """The largest model among a few cells, which take every structure that one axis or array brings."""
+        return self.recipe.build(self.parameters.values(self._typical_cell))
+
+    @cached_property
+    def _typical_cell(self) -> Values:
         lengths = [len(axis) for name, axis in self.grid.varied.items() if name in self.recipe.structural]
-        largest, reason, seen = None, "", set()
+        lengths += [array.size for name, array in self.arrays.items() if name in self.recipe.structural]
+        largest, entries, reason, seen = None, -1, "", set()
         cells = self.grid.scatter(min(max([8, *lengths]), 10_000))
         for index in zip(*cells, strict=True) if cells else [()]:
-            values = self.parameters.values(self.grid.points([np.asarray(i) for i in index]))
+            given = self.parameters.given_values(self.grid.points([np.asarray(i) for i in index]))
+            values = self.parameters.values(given)
             key = tuple(str(one) for one in self.recipe.structure(values))
             if key not in seen:
                 seen.add(key)
@@ -139,11 +235,8 @@ class Study:
                 except Unbuildable as error:
                     reason = str(error)
                     continue
-                largest = (
-                    built
-                    if largest is None or len(built.cycle.entries) > len(largest.cycle.entries)
-                    else largest
-                )
+                if len(built.cycle.entries) > entries:
+                    largest, entries = given, len(built.cycle.entries)
         if largest is None:
             raise InputError(f"no cell of the grid is valid: {reason}")
         return largest
@@ -154,7 +247,7 @@ class Study:
             labels = [
                 name for name in self.parameters.formulas if name in self.recipe.used - self.recipe.structural
             ]
-        elif swept := self.recipe.stage_setting & set(self.grid.varied):
+        elif swept := self.recipe.stage_setting & set(self.varied):
             raise InputError(
                 f"outputs: those by {dimension} need the same stages in all cells;"
                 f" fix {listing(swept)} with --set"
@@ -176,10 +269,10 @@ class Study:
 
     def item_shape(self, output: str) -> Shape:
         dimension = OUTPUTS[output].items
-        return (len(self._item_labels[dimension]),) if dimension else ()
+        return (len(self.item_labels[dimension]),) if dimension else ()
 
     @cached_property
-    def _item_labels(self) -> dict[str, list[str]]:
+    def item_labels(self) -> dict[str, list[str]]:
         return {items: self.items(items) for items in {OUTPUTS[name].items for name in self.asked} if items}
 
 

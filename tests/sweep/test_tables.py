@@ -152,8 +152,7 @@ def test_ambiguous_and_broken_tables(read, contents, message):
 
 
 def test_a_column_of_remarks_among_cases():
-    with pytest.warns(sweep.StudyWarning, match="'remarks' is no parameter"):
-        assert cases("name,f,remarks\n2016.0,1,wet\n") == [{"name": 2016, "f": 1}]
+    assert cases("name,f,remarks\n2016.0,1,wet\n") == [{"name": 2016, "f": 1, "remarks": "wet"}]
 
 
 def test_a_misspelt_stage_in_a_stack_does_not_become_a_new_one():

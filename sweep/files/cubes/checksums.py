@@ -15,6 +15,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.arrays import Shape
+from sweep.files.cubes import dates
 
 WHOLE, PER_CHUNK, CHUNK_SHAPE = "sha256", "crc32", "crc32_chunk"
 DIGITS = 8  # of one CRC-32
@@ -24,6 +25,7 @@ def checksum_bytes(values: NDArray[Any]) -> memoryview:
     """What checksums are taken over: little-endian values in C order, or each label and a newline."""
     if values.dtype.kind in "OU":
         return memoryview("".join(f"{label}\n" for label in values.flat).encode())
+    values = dates.as_numbers(values)
     return np.ascontiguousarray(values, values.dtype.newbyteorder("<")).reshape(-1).view(np.uint8).data
 
 

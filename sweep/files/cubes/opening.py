@@ -7,6 +7,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from sweep.errors import DamageError, InputError
+from sweep.files.cubes import dates
 from sweep.files.cubes.checksums import crc32
 from sweep.files.cubes.headers import check_header, unreadable
 
@@ -48,6 +49,7 @@ def open_file(path: Path, just_written: bool = False) -> "xr.Dataset":
     try:
         check_attributes(stored.attrs, str(path))
         cube = checked(stored, str(path), has_checksums=original)
+        dates.decode(cube)
     except InputError:
         stored.close()
         raise

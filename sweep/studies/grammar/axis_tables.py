@@ -1,15 +1,16 @@
 """Tables of named cases."""
 
-import difflib
+import re
 from typing import Any
 
-from sweep.errors import InputError, shorten, unknown, warn
+from sweep.errors import InputError
 from sweep.files.records import Records, as_label, records
-from sweep.files.tables import Table, fold, is_number
+from sweep.files.tables import Table, fold, is_missing, is_number
+from sweep.studies.inputs.cases import refuse_near_miss
 
 
 def read_cases(table: Table, parameters: Any) -> list[dict[str, Any]]:
-    """A row per case. Its name is in the column `name`, or else the first; the rest are parameters."""
+    """A row per case. Its name is in the column `name`, or else the first; most others are parameters."""
     known: dict[str, tuple[str, bool]] = {}
     for name, entry in parameters.items() if isinstance(parameters, dict) else ():
         described = entry if isinstance(entry, dict) else {}
@@ -31,17 +32,32 @@ def read_cases(table: Table, parameters: Any) -> list[dict[str, Any]]:
         if index == label or (not title and (index == 0 or not any(row[index] for row in found.rows))):
             continue
         if fold(title) not in folded:
-            remarks = not any(is_number(row[index]) for row in found.rows)
-            if remarks and not difflib.get_close_matches(fold(title)[:100], folded):
-                warn(f"{table.place}: the column {shorten(title)} is no parameter, and is not used")
-                continue
-            raise unknown(found.table.place, "parameter in the header", title, known)
+            refuse_near_miss(title, known, f"{found.table.place}, in the header")
+            key = title if title and title not in cases[0] else f"column_{index + 1}"
+            for case, value in zip(cases, _descriptions(found, index), strict=True):
+                case[key] = value
+            continue
         name, is_text = known.get(title) or folded[fold(title)]
         if name in cases[0]:
             raise InputError(f"{found.table.place}: two columns give '{name}'; keep one")
         for case, row in zip(cases, found.rows, strict=True):
             case[name] = row[index] if is_text else found.table.number(row[index], row.line)
     return cases
+
+
+def _descriptions(found: Records, index: int) -> list[Any]:
+    """A column that is no parameter: numbers if all its cells are, else text."""
+    cells = [row[index] for row in found.rows]
+    labels = [as_label(cell) for cell in cells]
+    is_code = any(re.match(r"0\d", cell) for cell in cells)  # such as the plot 007
+    if is_code or not all(is_number(cell) or is_missing(cell) for cell in cells):
+        return cells
+    if all(isinstance(label, int) for label in labels):
+        return labels
+    try:
+        return [found.table.number(row[index], row.line) for row in found.rows]
+    except InputError:  # such as 1,234, which is not worth refusing the table for
+        return cells
 
 
 def _first_named(found: Records, fallback: int | None) -> int:

@@ -11,7 +11,9 @@ from sweep.files.selecting import rows_where
 from sweep.files.tables import Table, read_table
 from sweep.studies.grammar import schema
 from sweep.studies.grammar.axis_tables import read_cases
+from sweep.studies.grammar.labelled import inline_arrays, inline_draws
 from sweep.studies.grammar.life_tables import RATES, read_life_tables
+from sweep.studies.grammar.parameters import Parameters
 from sweep.studies.grammar.plain import LabelledStack, plain
 from sweep.studies.grammar.stack_tables import read_stack
 
@@ -41,8 +43,15 @@ class Inliner:
                         f"model.{name}: its dimension '{stacked.axis}' is already an axis; rename one"
                     )
                 entry["stack"][name] = stacked
+        inline_arrays(document, self._path)
         holders = [("model", model, False)]
         for key, entry in grid.items():
+            if (
+                isinstance(entry, dict)
+                and "draws" in entry
+                and isinstance(document.get("parameters", {}), dict)
+            ):
+                inline_draws(entry, key, Parameters(document.get("parameters", {})), self._path)
             if isinstance(entry, dict) and isinstance(entry.get("cases"), dict):
                 table = self._table(entry["cases"], f"grid.{key}.cases")[0]
                 entry["cases"] = read_cases(table, document.get("parameters"))
@@ -63,13 +72,15 @@ class Inliner:
             self._kernels(model["dispersal"], "model.dispersal")
         return dict(document)
 
+    def _path(self, file: str) -> Path:
+        self.files.append(self._folder / os.path.expanduser(file.replace("\\", "/")))
+        return self.files[-1]
+
     def _table(self, reference: Any, place: str, has_column: bool = False) -> tuple[Table, str | None]:
         spec = schema.parse(schema.FileReference, reference, place)
         if spec.column is not None and not has_column:
             raise InputError(f"{place}: the whole table is read; remove `column`")
-        path = self._folder / os.path.expanduser(spec.file.replace("\\", "/"))
-        self.files.append(path)
-        table = read_table(path, spec.sheet, spec.encoding, spec.decimal, spec.range)
+        table = read_table(self._path(spec.file), spec.sheet, spec.encoding, spec.decimal, spec.range)
         return rows_where(table, spec.where), spec.column
 
     def _column(self, reference: Any, place: str) -> list[float]:

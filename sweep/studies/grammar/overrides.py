@@ -3,8 +3,13 @@
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from sweep.errors import InputError
+import numpy as np
+import xarray as xr
+
+from sweep.errors import InputError, listing
 from sweep.studies.grammar import schema
+from sweep.studies.grammar.plain import plain
+from sweep.studies.grammar.python_functions import Function
 from sweep.studies.inputs.axes import kind_of
 from sweep.studies.study import Study
 
@@ -13,89 +18,135 @@ def edited(
     study: Study, fixed: Mapping[str, Any], grid: Mapping[str, Any], outputs: Iterable[str] | None
 ) -> dict[str, Any]:
     """A new document. The study's own is left as it is."""
-    parameters = study.parameters
-    document = dict(study.document)
-    axes = dict(zip(study.grid.dims, study.spec.grid.values(), strict=True))
-    table = dict(study.spec.parameters)
-
-    def fix(name: str, value: Any) -> None:
-        if name in parameters.labels:
-            value = str(value)
-        elif not (isinstance(value, str) or schema.is_real(value)):
-            raise InputError(f"set {name}: give one number; for several, use `grid`")
-        formula = (
-            name not in parameters.labels
-            and isinstance(value, str)
-            and parameters.expression(value, f"set {name}")
-        )
-        if formula and formula.constant is not None:
-            value, formula = formula.constant, False
-        table[name] = (
-            table[name] | {"value": value} if isinstance(table[name], dict) and not formula else value
-        )
-
-    names = {key: parameters.name(key, "set", axes) for key in fixed}
+    parameters, edit = study.parameters, _Edit(study)
+    names = {key: parameters.name(key, "set", study.grid.dims) for key in fixed}
+    for key, name in names.items():
+        if name not in parameters.described:
+            edit.pick(name, plain(fixed[key], f"set.{key}"))
     for key, name in names.items():
         if name in parameters.described:
-            continue
-        axis, entry = study.grid.axes[name], axes.pop(name)
-        if axis.random:
-            raise InputError(
-                f"set {name}: draws cannot be chosen by number; set the parameters that it varies"
-            )
-        position = axis.position(fixed[key], f"set {name}")
-        if axis.kind == "stack":
-            document["model"] = document["model"] | {
-                k: v for k, v in entry["stack"][position].items() if k != "name"
-            }
-        else:
-            for column, values in axis.columns.items():
-                fix(column, values[position].item())
-    for key, name in names.items():
-        if name in parameters.described:
-            fix(name, fixed[key])
-            _release(name, axes, study)
+            edit.release(name)
+            edit.give(name, fixed[key])
     for key, entry in grid.items():
+        entry = _from_files(entry, edit.axes.get(key))
         name = parameters.name(key, "grid") if kind_of(entry) == "values" else key
         if name in names.values():
             raise InputError(f"'{name}' is given both a value and an axis; keep one")
-        if name not in axes:
-            _release(name, axes, study)
-        axes[name] = entry
+        if name not in edit.axes:
+            edit.release(name)
+        edit.axes[name] = entry
 
+    document = edit.document
     if fixed or grid:
-        document["parameters"], document["grid"] = table, axes
+        document["parameters"], document["grid"] = edit.table, edit.axes
+    if edit.arrays or "arrays" in document:
+        document["arrays"] = edit.arrays
     if fixed and study.spec.thresholds:  # a fixed value replaces the one that a threshold asks for
-        gone = set(names.values())
         document["thresholds"] = [
-            wanted
-            | {
-                "at": {
-                    k: v
-                    for k, v in wanted.get("at", {}).items()
-                    if parameters.name(k, "at", study.grid.dims) not in gone
-                }
-            }
-            for wanted in document["thresholds"]
+            _without(wanted, names.values(), study) for wanted in document["thresholds"]
         ]
     if outputs is not None:
         document["outputs"] = [outputs] if isinstance(outputs, str) else list(outputs)
     return document
 
 
-def _release(name: str, axes: dict[str, Any], study: Study) -> None:
-    """Take a parameter out of the axis that varies it, and drop the axis if nothing is left."""
-    axis = study.grid.varied.get(name)
-    if axis is None or axis.name not in axes:
-        return
+def _from_files(entry: Any, earlier: Any) -> Any:
+    """`--grid draw=fit.csv`: for an axis that a table can give, a list of names is one of files."""
+    kind = kind_of(earlier)
+    names_files = isinstance(entry, list) and entry and all(isinstance(one, str) for one in entry)
+    if not names_files or kind not in ("cases", "stack", "draws"):
+        return entry
+    if kind == "draws":
+        return earlier | {kind: [{"file": file} for file in entry]}
+    if len(entry) > 1:
+        raise InputError(f"grid: for an axis of {kind}, give one file, not {listing(entry)}")
+    return {kind: {"file": entry[0]}}
 
-    def without(table: dict[str, Any]) -> dict[str, Any]:
-        return {key: v for key, v in table.items() if study.parameters.name(key, "grid", ["name"]) != name}
 
-    entry = axes[axis.name]
-    if kind_of(entry) == "cases":
-        axes[axis.name] = {"cases": [without(case) for case in entry["cases"]]}
-    elif kind_of(entry) == "sample" and without(entry["parameters"]):
-        axes[axis.name] = entry | {"parameters": without(entry["parameters"])}
-    else:
-        del axes[axis.name]
+def _without(threshold: dict[str, Any], names: Iterable[str], study: Study) -> dict[str, Any]:
+    at = threshold.get("at", {})
+    kept = [key for key in at if study.parameters.name(key, "at", study.grid.dims) not in names]
+    return threshold | {"at": {key: at[key] for key in kept}}
+
+
+class _Edit:
+    """The parts of a study's document that overrides change."""
+
+    def __init__(self, study: Study) -> None:
+        self._study, self._parameters = study, study.parameters
+        self.document = dict(study.document)
+        self.table = dict(study.spec.parameters)
+        self.axes = study.entries()
+        self.arrays: dict[str, xr.DataArray] = {name: study.arrays[name] for name in study.parameters.arrays}
+
+    def give(self, name: str, value: Any) -> None:
+        if not (isinstance(value, xr.DataArray) and value.ndim):
+            self._fix(name, plain(value, f"set.{name}"))
+        elif value.dims == (name,) and np.array_equal(value, value.coords.get(name, value)):
+            self.axes[name] = value  # an array along itself is a plain axis
+        else:
+            self.arrays[name] = value
+
+    def _fix(self, name: str, value: Any) -> None:
+        is_text = name in self._parameters.labels
+        if is_text and not isinstance(value, Function):
+            value = str(value)
+        elif is_text or not (isinstance(value, str | Function) or schema.is_real(value)):
+            raise InputError(
+                f"set {name}: give one {'label' if is_text else 'number'}; for several, use `grid`,"
+                " or an xarray.DataArray, whose dimensions have names"
+            )
+        is_formula = False
+        if isinstance(value, str) and not is_text:
+            constant = self._parameters.expression(value, f"set {name}").constant
+            value, is_formula = (value, True) if constant is None else (constant, False)
+        described = isinstance(self.table[name], dict) and not is_formula
+        self.table[name] = self.table[name] | {"value": value} if described else value
+
+    def pick(self, name: str, label: Any) -> None:
+        """Keep one case, one member of a stack, or one place along a dimension of the arrays."""
+        axis = self._study.grid.axes[name]
+        if axis.random and axis.kind != "array":
+            raise InputError(
+                f"set {name}: draws cannot be chosen by number; set the parameters that it varies"
+            )
+        position = axis.position(label, f"set {name}")
+        if axis.kind == "array":
+            for key, array in list(self.arrays.items()):
+                del self.arrays[key]
+                self.give(key, array.isel({name: position}, drop=True, missing_dims="ignore"))
+            return
+        entry = self.axes.pop(name)
+        if axis.kind == "stack":
+            member = entry["stack"][position]
+            matrices = {key: member[key] for key in member if key in schema.MATRICES}
+            self.document["model"] = self.document["model"] | matrices
+        for column, values in axis.parameters.items():
+            self._fix(column, values[position].item())
+
+    def release(self, name: str) -> None:
+        """Take a parameter out of the array or axis that varies it, and drop the axis if nothing is left."""
+        self.arrays.pop(name, None)
+        axis = self._study.grid.varied.get(name)
+        if axis is None or axis.name not in self.axes:
+            return
+
+        def without(table: dict[str, Any], kept: Iterable[str] = ()) -> dict[str, Any]:
+            return {k: v for k, v in table.items() if k in kept or self._parameters.find(k) != name}
+
+        entry = self.axes[axis.name]
+        if axis.kind in ("cases", "stack"):
+            own_keys = ["name", *(schema.MATRICES if axis.kind == "stack" else ())]
+            self.axes[axis.name] = {axis.kind: [without(row, own_keys) for row in entry[axis.kind]]}
+        elif axis.kind == "draws" and len(entry["draws"]) > 1:
+            columns = without(entry.get("columns", {}))
+            self.axes[axis.name] = {"draws": entry["draws"].drop_vars(name), "columns": columns}
+        elif axis.kind == "sample" and (others := without(entry["parameters"])):
+            self.axes[axis.name] = entry | {"parameters": others}
+            if "correlation" in entry:
+                kept = [k for k, key in enumerate(entry["parameters"]) if key in others]
+                self.axes[axis.name]["correlation"] = [
+                    [entry["correlation"][i][j] for j in kept] for i in kept
+                ]
+        else:
+            del self.axes[axis.name]

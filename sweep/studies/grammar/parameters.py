@@ -1,9 +1,11 @@
 """A study's parameters: their names, symbols, and values in any set of cells."""
 
+import copy
 import graphlib
 import keyword
 import re
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,9 +15,10 @@ from sweep.errors import InputError, shorten, unknown
 from sweep.outputs import ITEM_DIMENSIONS, OUTPUTS, normal
 from sweep.studies.grammar import schema
 from sweep.studies.grammar.expressions import Expression
+from sweep.studies.grammar.python_functions import Call, Function
 
 Values = Mapping[str, NDArray[Any]]  # by parameter; the arrays broadcast against each other
-_TAKEN = {*OUTPUTS, *ITEM_DIMENSIONS, "status", "crossing", "quantile", "inf"} - {"R0"}
+RESERVED = {*OUTPUTS, *ITEM_DIMENSIONS, "status", "crossing", "quantile", "inf"} - {"R0"}
 
 
 def check_name(name: str, place: str) -> None:
@@ -24,12 +27,26 @@ def check_name(name: str, place: str) -> None:
             f"{place}: {shorten(name)} must be a letter followed by ASCII letters, digits or _;"
             ' give other spellings as symbol = "…"'
         )
-    if name in _TAKEN or keyword.iskeyword(name):
+    if name in RESERVED or keyword.iskeyword(name):
         raise InputError(f"{place}: the name '{name}' is reserved; choose another")
+
+
+def position_column(dimension: str) -> str:
+    """The key, among the values of cells, of their positions along a dimension of the arrays."""
+    return f"#position along {dimension}"
+
+
+@dataclass(frozen=True, eq=False)
+class Lookup:
+    """A parameter that is a labelled array."""
+
+    dims: tuple[str, ...]
+    values: NDArray[Any]
 
 
 class Parameters:
     def __init__(self, table: Mapping[str, Any]) -> None:
+        self.arrays: dict[str, Lookup] = {}
         self.described: dict[str, schema.Parameter] = {}
         self.labels: dict[str, str] = {}  # the text parameters
         for name, entry in table.items():
@@ -40,15 +57,15 @@ class Parameters:
             )
             if isinstance(entry, dict) and isinstance(entry["value"], str):
                 self.labels[name] = entry["value"]
-        self._spellings = {name: name for name in table}
+        self.spellings = {name: name for name in table}
         for name, described in self.described.items():
-            if described.symbol and self._spellings.setdefault(normal(described.symbol), name) != name:
+            if described.symbol and self.spellings.setdefault(normal(described.symbol), name) != name:
                 raise InputError(
                     f"parameters.{name}: the symbol '{described.symbol}' stands for another parameter;"
                     " choose another"
                 )
         self._numeric = {
-            spelling: name for spelling, name in self._spellings.items() if name not in self.labels
+            spelling: name for spelling, name in self.spellings.items() if name not in self.labels
         }
         self.formulas = {
             name: self.expression(described.value, f"parameters.{name}")
@@ -66,7 +83,7 @@ class Parameters:
             ) from None
 
     def find(self, spelling: str) -> str | None:
-        return self._spellings.get(normal(spelling))
+        return self.spellings.get(normal(spelling))
 
     def name(self, spelling: str, place: str, others: Iterable[str] = ()) -> str:
         """The parameter that a name or symbol stands for. `others` are further names that are allowed."""
@@ -77,14 +94,17 @@ class Parameters:
             return name
         raise unknown(place, "parameter", spelling, dict.fromkeys([*self.described, *others]))
 
-    def expression(self, source: float | str, place: str, local: Iterable[str] = ()) -> Expression:
+    def expression(self, source: schema.Source, place: str, local: Iterable[str] = ()) -> Expression:
         """Parse a formula in the numeric parameters and the `local` names, such as `size`."""
         local = {name: name for name in local}
-        if clash := [name for name in local if name in self._spellings]:
+        if clash := [name for name in local if name in self.spellings]:
             raise InputError(
                 f"parameters.{clash[0]}: this kind of model uses that name itself; choose another"
             )
-        return Expression(source, place, self._numeric | local if local else self._numeric)
+        known = self._numeric | local if local else self._numeric
+        return (
+            Call(source, place, known) if isinstance(source, Function) else Expression(source, place, known)
+        )
 
     def choice(self, source: Any, place: str) -> "Choice":
         if isinstance(source, str):
@@ -112,9 +132,29 @@ class Parameters:
                 found |= self.formulas[name].names
         return found
 
+    def with_arrays(self, arrays: dict[str, Lookup]) -> "Parameters":
+        other = copy.copy(self)
+        other.arrays = arrays
+        return other
+
+    def constants(self) -> dict[str, NDArray[Any]]:
+        """The values of the parameters that are no formulas."""
+        numbers = {name: formula.constant for name, formula in self.formulas.items()}
+        return {
+            name: np.asarray(value) for name, value in (numbers | self.labels).items() if value is not None
+        }
+
+    def given_values(self, given: Values) -> dict[str, NDArray[Any]]:
+        """`given`, and the value of each array at the positions in it."""
+        values = dict(given)
+        for name, array in self.arrays.items():
+            if name not in given and position_column(array.dims[0]) in given:
+                values[name] = np.asarray(array.values[tuple(given[position_column(d)] for d in array.dims)])
+        return values
+
     def values(self, given: Values) -> dict[str, NDArray[Any]]:
         """Every parameter's value, with `given` in place of the study's own."""
-        values = {name: np.asarray(label) for name, label in self.labels.items()} | dict(given)
+        values = {name: np.asarray(label) for name, label in self.labels.items()} | self.given_values(given)
         for name in self._order:
             if name not in values:
                 values[name] = self.formulas[name](values)

@@ -1,25 +1,40 @@
 """Python objects in a study, such as arrays and data frames, as plain data."""
 
+import datetime
+import itertools
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 from solvers.arrays import as_floats
 from solvers.kernels.build import name_of
 from sweep import limits
-from sweep.errors import InputError, shorten
+from sweep.errors import InputError, shorten, warn
 from sweep.files.matrices import Matrix
 from sweep.studies.grammar import schema
+from sweep.studies.grammar.python_functions import Function
 
 
 def plain(value: Any, place: str, depth: int = 0) -> Any:
-    """A copy made of dicts, lists, text and numbers. Labelled matrices become `Matrix` objects or stacks."""
+    """A copy made of dicts, lists, text and numbers. Labelled matrices become `Matrix` objects or stacks.
+
+    Python functions become `Function` objects. The arrays of parameters and tables of draws stay as they are.
+    """
     limits.check(place or "the study", depth, limits.NESTING, "levels of nesting")
     if type(value) in (float, bool, Matrix) or value is None or schema.is_real(value) and type(value) is int:
         return value
+    if isinstance(value, Function):  # what it reads may have changed since it was hashed
+        return value if value.code is None else Function.of(value.code, place)
+    if _stays_labelled(value, place):
+        return value
+    if place == "grid" and isinstance(value, Mapping):
+        _check_crossed(value)
+    if isinstance(value, datetime.date) and place.startswith("grid."):
+        return str(value).removesuffix(" 00:00:00")
     if isinstance(value, str | os.PathLike):
         text = str(os.fspath(value))
         if "\0" in text or any("\ud800" <= letter <= "\udfff" for letter in text if not letter.isascii()):
@@ -56,10 +71,33 @@ def plain(value: Any, place: str, depth: int = 0) -> Any:
     if isinstance(value, list | tuple | range):
         limits.check(place, len(value), limits.AXIS_LENGTH, "values")
         return [item if type(item) is float else plain(item, place, depth + 1) for item in value]
+    if callable(value):
+        return Function.of(value, place)
     kind = "a whole number this large" if isinstance(value, int) else shorten(value)
     raise InputError(
         f"{place}: {kind} cannot be part of a study; use a number, text in quotes, a list or a table"
     )
+
+
+def _stays_labelled(value: object, place: str) -> bool:
+    section, *keys = place.split(".")
+    if section == "grid" and keys[1:] == ["draws"]:
+        return any(hasattr(value, mark) for mark in ("columns", "data_vars", "posterior"))
+    is_array = isinstance(value, xr.DataArray) and value.ndim > 0
+    return section == "arrays" or (section == "parameters" and is_array and keys[1:] in ([], ["value"]))
+
+
+def _check_crossed(grid: Mapping[str, Any]) -> None:
+    arrays = {key: value for key, value in grid.items() if isinstance(value, xr.DataArray)}
+    for key, array in arrays.items():
+        if array.ndim > 1:
+            raise InputError(f"grid.{key}: an axis has one dimension; give this array in `set` instead")
+    for (first, one), (second, other) in itertools.combinations(arrays.items(), 2):
+        if one.ndim and one.dims == other.dims:
+            warn(
+                f"grid: {first} and {second} share the dimension '{one.dims[0]}', but `grid` crosses every"
+                " value of one with every value of the other; to keep them paired, give them in `set`"
+            )
 
 
 def _labelled(array: Any, place: str) -> Any:

@@ -10,6 +10,7 @@ from pydantic import BeforeValidator, Field, PlainValidator
 
 from sweep import limits
 from sweep.errors import InputError, shorten, unknown
+from sweep.studies.grammar.python_functions import Function
 
 
 class Section(pydantic.BaseModel):
@@ -17,14 +18,15 @@ class Section(pydantic.BaseModel):
 
 
 S = TypeVar("S", bound=Section)
+Source = float | str | Function  # of an expression
 
 
 def is_real(value: Any) -> bool:
     return isinstance(value, float) or (type(value) is int and abs(value) < 1e308)
 
 
-def _quantity(value: Any) -> float | str:
-    if isinstance(value, str) or (is_real(value) and not math.isnan(value)):
+def _quantity(value: Any) -> Source:
+    if isinstance(value, str | Function) or (is_real(value) and not math.isnan(value)):
         return value  # type: ignore[no-any-return]
     raise ValueError("must be a number, or an expression in quotes")
 
@@ -52,7 +54,7 @@ def _rows(value: Any) -> Any:
             raise ValueError(
                 f"must be square: it has {len(value)} rows, but row {number} has {len(row)} entries; mend it"
             )
-        if not all(is_real(entry) or isinstance(entry, str) for entry in row):
+        if not all(is_real(entry) or isinstance(entry, str | Function) for entry in row):
             raise ValueError(f"must hold only numbers and expressions; mend row {number}")
     return value
 
@@ -68,7 +70,14 @@ def _wanted(value: object) -> list[object]:
     return values
 
 
-Quantity = Annotated[float | str, PlainValidator(_quantity)]
+def _label(value: object) -> object:
+    if isinstance(value, Function):
+        raise ValueError("must be a number, or text in quotes")
+    return _quantity(value)
+
+
+Quantity = Annotated[Source, PlainValidator(_quantity)]
+Label = Annotated[float | str, PlainValidator(_label)]
 Choice = Annotated[Any, PlainValidator(_choice)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
 Rows = Annotated[list[list[Any]], PlainValidator(_rows)]
@@ -88,6 +97,11 @@ class FileReference(Section):
     decimal: Literal[".", ","] | None = None
     where: dict[str, Annotated[list[str | float | bool], PlainValidator(_wanted)]] = {}
     range: str | None = None
+
+
+class VariableReference(Section):
+    file: str
+    variable: str | None = None
 
 
 class Parameter(Section):
@@ -125,6 +139,15 @@ class Sample(Section):
     num: Count
     seed: Seed = 0
     parameters: dict[str, Distribution] = Field(min_length=1)
+    correlation: list[list[Finite]] | None = None
+
+
+class Columns(Section):
+    columns: dict[str, str] = {}
+
+
+class Draws(Columns):
+    draws: Any  # a dataset of parameters along the axis
 
 
 class Bootstrap(Section):
@@ -137,7 +160,10 @@ class Cases(Section):
 
 
 class Member(Section):
-    name: Quantity
+    """Further keys are as in a case."""
+
+    model_config = pydantic.ConfigDict(extra="allow")
+    name: Label
     fecundity: Rows | None = None
     transition: Rows | None = None
     clonal: Rows | None = None
@@ -229,7 +255,7 @@ class Model(Section):
 
 class Threshold(Section):
     along: str
-    at: dict[str, Quantity] = {}
+    at: dict[str, Label] = {}
     of: str | None = None
     level: Finite | None = None
 
@@ -265,6 +291,7 @@ class Document(Section):
     outputs: Names | None = None
     parameters: dict[str, Any] = Field({}, max_length=limits.PARAMETERS)
     grid: dict[str, Any] = Field({}, max_length=limits.AXES)
+    arrays: Any = None  # a dataset of the parameters that are labelled arrays
     model: Model
     thresholds: list[Threshold] = []
     sensitivity: Sensitivity = Sensitivity()

@@ -1,8 +1,9 @@
 """Each entry of [grid] as an axis: its coordinate, and the values that it gives to parameters."""
 
+import contextlib
 import math
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Collection
+from dataclasses import dataclass, field, replace
 from fractions import Fraction
 from typing import Any
 
@@ -12,13 +13,15 @@ from numpy.typing import NDArray
 from solvers.arrays import Floats
 from sweep import limits
 from sweep.errors import InputError, unknown
+from sweep.files.draws import SAMPLE_DIMENSIONS
 from sweep.studies.grammar import schema
 from sweep.studies.grammar.parameters import Parameters, check_name
 from sweep.studies.inputs import sampling
+from sweep.studies.inputs.cases import Columns, columns_of
 
 # Columns that number a stack's matrices and a bootstrap's resamples.
 MEMBER, RESAMPLE = "#member", "#resample"
-KINDS = ("cases", "sample", "bootstrap", "stack")
+KINDS = ("cases", "sample", "draws", "bootstrap", "stack")
 NOISE = 1e-15  # the relative error that a few steps of arithmetic leave
 _EXACT = "exact"  # the key of a list of stored coordinates, which is never rounded
 
@@ -26,9 +29,11 @@ _EXACT = "exact"  # the key of a list of stored coordinates, which is never roun
 @dataclass(frozen=True, eq=False)
 class Axis:
     name: str
-    kind: str  # "values" for an axis of one parameter, else one of KINDS
+    kind: str  # "values" for an axis of one parameter, "array" for a dimension of arrays, else one of KINDS
     labels: NDArray[Any]
-    columns: dict[str, NDArray[Any]]
+    columns: Columns  # what it gives to cells: parameters, and under names with a # positions in other inputs
+    coordinates: Columns = field(default_factory=dict)  # what only describes its points
+    seed: int | None = None
 
     def __len__(self) -> int:
         return self.labels.size
@@ -43,6 +48,23 @@ class Axis:
         return self.kind == "values" and self.labels.dtype.kind == "f"
 
     @property
+    def parameters(self) -> Columns:
+        return {name: column for name, column in self.columns.items() if not name.startswith("#")}
+
+    @property
+    def interpolable(self) -> bool:
+        """Whether it is a dimension of arrays along which one can interpolate, such as latitude."""
+        if self.kind != "array" or self.random or self.labels.dtype.kind not in "fiu":
+            return False
+        steps = np.diff(self.labels.astype(float))
+        return bool(np.isfinite(steps).all() and ((steps > 0).all() or (steps < 0).all()))
+
+    @property
+    def continuous(self) -> bool:
+        """Whether a crossing can lie between its points."""
+        return self.numeric or self.interpolable
+
+    @property
     def geometric(self) -> bool:
         """Whether its numbers are spaced more evenly on a logarithmic scale."""
         if len(self) < 4 or self.labels.min() <= 0:
@@ -52,12 +74,17 @@ class Axis:
 
     @property
     def random(self) -> bool:
-        return self.kind in ("sample", "bootstrap")
+        """Whether its points are samples, which summaries and figures reduce."""
+        if self.kind == "array":
+            return self.name in SAMPLE_DIMENSIONS
+        return self.kind in ("sample", "draws", "bootstrap")
 
     def take(self, index: Any) -> "Axis":
-        return replace(
-            self, labels=self.labels[index], columns={name: c[index] for name, c in self.columns.items()}
+        columns, coordinates = (
+            {name: values[index] for name, values in table.items()}
+            for table in (self.columns, self.coordinates)
         )
+        return replace(self, labels=self.labels[index], columns=columns, coordinates=coordinates)
 
     def find(self, labels: NDArray[Any]) -> NDArray[np.intp]:
         """The position of each label, or -1."""
@@ -69,6 +96,11 @@ class Axis:
 
     def position(self, label: Any, place: str) -> int:
         """The position of a label as a user types it."""
+        if self.kind == "array" and self.labels.dtype.kind != "U":
+            with contextlib.suppress(ValueError, TypeError, OverflowError):  # such as a date, or a float32
+                typed = np.array(label, float if self.labels.dtype.kind in "iu" else self.labels.dtype)
+                if (equal := self.labels == typed.reshape(())).any():
+                    return int(equal.argmax())
         texts = [
             f"{one:.15g}" if isinstance(one, float) else str(one) for one in (*self.labels.tolist(), label)
         ]
@@ -81,7 +113,10 @@ def kind_of(entry: Any) -> str:
     return next((kind for kind in KINDS if isinstance(entry, dict) and kind in entry), "values")
 
 
-def make_axis(key: str, entry: Any, parameters: Parameters) -> Axis:
+def make_axis(
+    key: str, entry: Any, parameters: Parameters, taken: Collection[str] = (), drawn: Columns | None = None
+) -> Axis:
+    """`taken` are the names of other coordinates, and `drawn` a sample's values if it was drawn before."""
     place, kind = f"grid.{key}", kind_of(entry)
     if kind == "values":
         name = parameters.name(key, "grid")
@@ -89,20 +124,43 @@ def make_axis(key: str, entry: Any, parameters: Parameters) -> Axis:
     check_name(key, "grid")
     if key in parameters.described or key == "R0":
         raise InputError(f"{place}: an axis of this kind needs a name of its own, not a parameter's")
-    if kind == "cases":
-        return _cases(key, schema.parse(schema.Cases, entry, place).cases, parameters)
-    if kind == "stack":
-        labels = _labels([member.name for member in schema.parse(schema.Stack, entry, place).stack], place)
-        return Axis(key, kind, labels, {MEMBER: np.arange(labels.size)})
+    if kind in ("cases", "stack"):
+        schema.parse(schema.Cases if kind == "cases" else schema.Stack, entry, place)
+        return _named_rows(key, kind, entry[kind], parameters, taken)
     if kind == "bootstrap":
-        numbers = np.arange(schema.parse(schema.Bootstrap, entry, place).bootstrap, dtype=np.int32)
-        return Axis(key, kind, numbers, {RESAMPLE: numbers})
-    spec = schema.parse(schema.Sample, entry, place)
+        resamples = schema.parse(schema.Bootstrap, entry, place)
+        numbers = np.arange(resamples.bootstrap, dtype=np.int32)
+        return Axis(key, kind, numbers, {RESAMPLE: numbers}, seed=resamples.seed)
+    if kind == "draws":
+        draws = schema.parse(schema.Draws, entry, place).draws
+        limits.check(place, draws.sizes[key], limits.AXIS_LENGTH, "draws")
+        return Axis(key, kind, draws[key].values, {name: one.values for name, one in draws.items()})
+    return _sample(key, schema.parse(schema.Sample, entry, place), parameters, drawn or {})
+
+
+def _sample(key: str, spec: schema.Sample, parameters: Parameters, drawn: Columns) -> Axis:
+    place = f"grid.{key}"
     names = _distinct([parameters.name(name, f"{place}.parameters") for name in spec.parameters], place)
     if text := [name for name in names if name in parameters.labels]:
         raise InputError(f"{place}: '{text[0]}' is text and cannot be drawn; give it an axis of its own")
-    draws = sampling.draw(spec, key)
-    return Axis(key, kind, np.arange(draws[0].size, dtype=np.int32), dict(zip(names, draws, strict=True)))
+    if all(name in drawn and drawn[name].size == sampling.length_of(spec) for name in names):
+        columns = {name: np.asarray(drawn[name], float) for name in names}
+    else:
+        columns = dict(zip(names, sampling.draw(spec, key), strict=True))
+    return Axis(key, "sample", np.arange(sampling.length_of(spec), dtype=np.int32), columns, seed=spec.seed)
+
+
+def _named_rows(
+    key: str, kind: str, rows: list[dict[str, Any]], parameters: Parameters, taken: Collection[str]
+) -> Axis:
+    place = f"grid.{key}.{kind}"
+    for number, row in enumerate(rows, 1):
+        if not isinstance(row.get("name"), str | int | float):
+            raise InputError(f'{place}[{number}]: a case needs name = "…"')
+    labels = _labels([row["name"] for row in rows], place)
+    columns, coordinates = columns_of(rows, key, kind, parameters, taken)
+    members = {MEMBER: np.arange(labels.size)} if kind == "stack" else {}
+    return Axis(key, kind, labels, members | columns, coordinates)
 
 
 def coordinate(name: str, entry: Any, parameters: Parameters, place: str) -> NDArray[Any]:
@@ -195,27 +253,3 @@ def _labels(names: list[Any], place: str) -> NDArray[Any]:
     if not all(text.strip() and len(text) <= 500 for text in texts):
         raise InputError(f"{place}: every label needs between 1 and 500 characters")
     return np.array(texts)
-
-
-def _cases(axis: str, cases: list[dict[str, Any]], parameters: Parameters) -> Axis:
-    place = f"grid.{axis}.cases"
-    rows: list[Mapping[str, Any]] = []
-    for number, case in enumerate(cases, 1):
-        if not isinstance(case.get("name"), str | int | float):
-            raise InputError(f'{place}[{number}]: a case needs name = "…"')
-        keys = [key for key in case if key != "name"]
-        names = _distinct([parameters.name(key, f"{place}[{number}]") for key in keys], f"{place}[{number}]")
-        rows.append({name: case[key] for name, key in zip(names, keys, strict=True)})
-    columns = {}
-    for name in dict.fromkeys(name for row in rows for name in row):
-        default = parameters.labels[name] if name in parameters.labels else parameters.formulas[name].constant
-        if default is None and not all(name in row for row in rows):
-            raise InputError(f"{place}: '{name}' is a formula, so give it in every case or in none")
-        values = [row.get(name, default) for row in rows]
-        columns[name] = np.array(
-            [
-                v if v != v and name not in parameters.labels else parameters.typed(name, v, place)
-                for v in values
-            ]
-        )
-    return Axis(axis, "cases", _labels([case["name"] for case in cases], place), columns)

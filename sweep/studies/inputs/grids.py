@@ -27,6 +27,11 @@ class Grid:
         """The axis that sets each parameter that has one."""
         return {name: axis for axis in self.axes.values() for name in axis.columns}
 
+    def part(self, slices: Sequence[slice]) -> "Grid":
+        return Grid(
+            (axis.take(part) for axis, part in zip(self.axes.values(), slices, strict=True)), self.fixed
+        )
+
     def block(self, slices: Sequence[Any]) -> dict[str, NDArray[Any]]:
         """Parameter values on a part of the grid, each with length 1 along the axes that it ignores."""
         values = dict(self.fixed)

@@ -1,12 +1,13 @@
 """The [model] table, turned into the solver's model for any cells that share a structure."""
 
+import copy
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.arrays import Mask
+from solvers.arrays import Ints, Mask
 from solvers.matrices import DIRECTIONS
 from solvers.model import Mating, Model, Rule
 from sweep.errors import InputError, unknown
@@ -120,6 +121,13 @@ class ModelRecipe:
             name for formula in self._life.structure for name in formula.names
         )
         self.structural = self.stage_setting | set(self._switches)
+
+    def of_members(self, members: Ints) -> "ModelRecipe":
+        """With only these members of its stack, numbered from 0."""
+        assert isinstance(self._life, StageMatrices)
+        part = copy.copy(self)
+        part._life = self._life.of_members(members)
+        return part
 
     def structure(self, values: Values) -> list[NDArray[Any]]:
         """What cells must share to be built together."""

@@ -1,5 +1,6 @@
 """A life cycle from matrices: F and T, with or without clones, or one projection matrix and its births."""
 
+import copy
 import math
 from collections import defaultdict
 from dataclasses import replace
@@ -14,9 +15,11 @@ from sweep.errors import InputError, listing, warn
 from sweep.studies.grammar import schema
 from sweep.studies.grammar.expressions import Expression
 from sweep.studies.grammar.parameters import Parameters, Values
+from sweep.studies.grammar.python_functions import Function
 from sweep.studies.inputs.axes import MEMBER
 from sweep.studies.life_cycles.life_cycle import CLONAL, FECUNDITY, PARTS, TRANSITION, LifeCycle, side_by_side
 
+_FORMULA = str | Function
 _RANGE = "entries must be finite and at least 0; mend it"
 
 
@@ -24,11 +27,13 @@ class _Written:
     """One matrix of numbers and expressions."""
 
     def __init__(self, rows: list[list[Any]], place: str, parameters: Parameters) -> None:
-        formulas: dict[str, Expression] = {}
-        numbers = np.array([[0 if isinstance(entry, str) else entry for entry in row] for row in rows], float)
+        formulas: dict[schema.Source, Expression] = {}
+        numbers = np.array(
+            [[0 if isinstance(entry, _FORMULA) else entry for entry in row] for row in rows], float
+        )
         varying: dict[Expression, list[tuple[int, int]]] = defaultdict(list)
         for i, row in enumerate(rows):
-            for j in (j for j, entry in enumerate(row) if isinstance(entry, str)):
+            for j in (j for j, entry in enumerate(row) if isinstance(entry, _FORMULA)):
                 if row[j] not in formulas:
                     formulas[row[j]] = parameters.expression(row[j], f"{place}, row {i + 1}, column {j + 1}")
                 constant = formulas[row[j]].constant
@@ -61,7 +66,7 @@ class _Stacked:
 
     def __init__(self, matrices: list[Any], axis: str) -> None:
         self._axis = axis
-        if any(isinstance(entry, str) for rows in matrices for row in rows for entry in row):
+        if any(isinstance(entry, _FORMULA) for rows in matrices for row in rows for entry in row):
             raise InputError(f"grid.{axis}: a stack holds numbers only; write nan for a missing entry")
         arrays = [np.array(rows, float) for rows in matrices]
         used = np.zeros((max(map(len, arrays)),) * 2, bool)
@@ -76,6 +81,11 @@ class _Stacked:
 
     def nonzero(self, members: int) -> Mask:
         return np.asarray(self._numbers != 0)
+
+    def of_members(self, members: Ints) -> "_Stacked":
+        part = copy.copy(self)
+        part._numbers = self._numbers[members]
+        return part
 
     def rates(self, values: Values) -> Floats:
         if MEMBER not in values:
@@ -143,6 +153,15 @@ class StageMatrices:
             part[picked] = FECUNDITY
         birth = (part == FECUNDITY) | ((part == CLONAL) & (spec.clones == "offspring"))
         return replace(cycle, entries=replace(cycle.entries, birth=birth))
+
+    def of_members(self, members: Ints) -> "StageMatrices":
+        """With only these members of its stack, numbered from 0, and the entries of the whole stack."""
+        part = copy.copy(self)
+        part._matrices = {
+            name: matrix.of_members(members) if isinstance(matrix, _Stacked) else matrix
+            for name, matrix in self._matrices.items()
+        }
+        return part
 
     def build(self, values: Values) -> LifeCycle:
         return replace(
