@@ -5,7 +5,6 @@ import functools
 import math
 import re
 from collections.abc import Callable, Iterable, Iterator, Mapping
-from pathlib import Path
 from typing import Any, TextIO
 
 import numpy as np
@@ -15,21 +14,13 @@ from solvers.status import Status
 from sweep.analysis.views import View
 from sweep.compute.blocks import Blocks, shape_of
 from sweep.errors import InputError, entry_point
-from sweep.files.writing import Location, check_output, replacing
+from sweep.files.writing import Location, check_output, remove_abandoned, replacing
 from sweep.outputs import ITEM_DIMENSIONS, output_names
 from sweep.store.layout import status_codes
+from sweep.store.own_files import refuse_foreign_table
 from sweep.store.reading import files_of, reading, require_cube
 from sweep.store.recorded_notes import warn_of_cube
 
-_OUR_COLUMNS = {
-    "lambda_",
-    "c_star",
-    "c_star_G",
-    "spread_margin",
-    "crossing",
-    "always_above",
-    "probability_of_spread",
-}
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
 _NOT_TEXT = re.compile(
@@ -54,7 +45,10 @@ def export(
     """
     data = select(cube, outputs, at)
     path = check_output(out, [".csv"], files_of(data))
-    refuse_foreign_table(path, [*map(str, data.data_vars)])
+    if path.exists():
+        header = list(next(table_parts(data, lambda values, _: values)))
+        refuse_foreign_table(path, header, data.attrs)
+    remove_abandoned(path)
     ascii_only = all(
         str(label).isascii()
         for c in data.variables.values()
@@ -67,17 +61,6 @@ def export(
         partial.open("w", encoding="utf-8" if ascii_only else "utf-8-sig", newline="") as file,
     ):
         write_csv(data, file, raw_labels)
-
-
-def refuse_foreign_table(path: Path, columns: list[str]) -> None:
-    """A result may replace an earlier one, but never a table of raw data, which the cube does not know of."""
-    if path.exists() and path.stat().st_size:
-        with path.open(encoding="utf-8-sig", errors="replace") as file:
-            titles = {
-                title.strip('"').partition("[")[0] for title in file.readline(100_000).strip().split(",")
-            }
-        if not (titles >= set(columns) or titles & _OUR_COLUMNS):
-            raise InputError(f"{path}: it exists and is not a table that sweep wrote; choose another name")
 
 
 def select(cube: Any, outputs: Iterable[str] | None, at: Mapping[str, Any] | None) -> xr.Dataset:

@@ -24,6 +24,7 @@ def _source(
 ) -> tuple[Any, Any]:
     """The cube (or the study, if there is none or it is changed) and the study. Checks `out` first."""
     from sweep.files.writing import check_output
+    from sweep.store.own_files import refuse_other_result
     from sweep.store.reading import as_cube
     from sweep.studies.loading import load
 
@@ -31,29 +32,20 @@ def _source(
     study = load(source if cube is None else cube, set=arg.assignments(fixed, "--set"), grid=arg.axes(grid))
     if out is not None:
         check_output(out, suffixes, study.files)
-        if out.suffix == ".nc" and out.exists() and _is_run(out):
-            raise InputError(f"{out}: it holds a cube; choose another output")
+        if out.suffix.lower() == ".nc":
+            refuse_other_result(out.expanduser(), ["threshold", "summarize"])
     return study if cube is None or fixed or grid else cube, study
-
-
-def _is_run(path: Path) -> bool:
-    from sweep.store.reading import open
-
-    try:
-        with open(path) as cube:
-            return "status" in cube
-    except InputError:
-        return True  # not a result of ours either, so not ours to replace
 
 
 def _save(data: Any, out: Path, study: Any, action: str) -> None:
     import sweep
+    from sweep.files.writing import check_output
     from sweep.store import layout, netcdf
 
     if out.suffix.lower() == ".nc":
-        netcdf.write(out, data.assign_attrs(layout.provenance(study, action)))
+        netcdf.write(check_output(out), data.assign_attrs(layout.provenance(study, action)))
     else:
-        sweep.export(data, out)
+        sweep.export(data.assign_attrs(study=study.text), out)
     announce(out)
 
 
@@ -184,12 +176,13 @@ def plot(
 ) -> None:
     """Draw a figure, as PNG, PDF or SVG."""
     import sweep
+    from sweep.store.own_files import free_figure_name
 
     data, study = _source(source, fixed, grid, None, [])
     where = arg.assignments(at, "--at")
     if curves:
         data, where = sweep.load(study, set=where).without_grid(), {}
-    path = out or Path(f"{study.name}{'_curves' * curves}.png")
+    path = out or free_figure_name(Path(f"{study.name}{'_curves' * curves}.png"))
     sweep.plot(data, path, outputs=arg.names(outputs), x=x, y=y, hue=hue, facet=facet, at=where)
     print(path)
 

@@ -35,12 +35,13 @@ def run(
     """
     import sweep
     from sweep.files.writing import check_output
+    from sweep.store.own_files import free_figure_name
     from sweep.store.summary import describe
 
     loaded = arg.loaded(study, fixed, grid, outputs)
     path = out or default_output(loaded)
-    figure = None if no_plot else check_output(check_output(path).with_suffix(".png"))
-    if figure and figure.name == path.name:
+    figure = None if no_plot else check_output(path).with_suffix(".png")
+    if figure and figure.name.lower() == path.name.lower():
         raise InputError(f"{path}: this is the name of the figure; give the cube one that ends in .nc")
     client = arg.client(workers, scheduler, cluster)
     with sweep.run(
@@ -67,6 +68,7 @@ def run(
             print(f"{what} along {crossings.name}:")
             reports.print_crossings(crossings, "  ")
         if figure:
+            figure = free_figure_name(figure)
             try:
                 sweep.plot(cube, figure)
             except InputError as error:

@@ -2,9 +2,11 @@
 
 import csv
 import itertools
+import json
 import struct
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 from sweep.errors import InputError, warn
 from sweep.files.cubes.opening import ORIGINAL, open_file
@@ -14,15 +16,15 @@ FIGURE_SOFTWARE = "spreadsweep"  # a PNG names its maker
 _PNG_HEAD_BYTES = 4096  # the maker comes before the picture
 _MOST_HEADER_CHARACTERS = 10**7  # a column for each entry of a large matrix
 _RESULT_COLUMNS = {
-    *("status", "line", "crossing", "direction", "stays", "probability_of_spread", "scenarios"),
-    *("declining", "invalid", "always_above", "always_below", "left_out"),
+    *("status", "line", "crossing", "direction", "stays", "jump", "probability_of_spread", "scenarios"),
+    *("declining", "invalid", "always_above", "always_below", "left_out", "jumps"),
     *OUTPUTS,
     *(f"{name}_missing" for name in OUTPUTS),
 }
 
 
-def refuse_foreign_table(path: Path, header: Sequence[str], parameters: Collection[str]) -> None:
-    """A table may replace one with the same `header`, or another result about the same `parameters`."""
+def refuse_foreign_table(path: Path, header: Sequence[str], attrs: Mapping[str, Any]) -> None:
+    """A table may replace one with the same `header`, or another result of the study in `attrs`."""
     if not path.exists() or not path.stat().st_size:
         return
     try:
@@ -31,12 +33,17 @@ def refuse_foreign_table(path: Path, header: Sequence[str], parameters: Collecti
     except (OSError, csv.Error):
         found = []
     names = [_without_item(title) for title in found]
-    known = {*map(_without_item, header), *parameters, *_RESULT_COLUMNS}
+    known = {*map(_without_item, header), *_names_in_study(attrs), *_RESULT_COLUMNS}
     if found != list(header) and not (set(names) <= known and _is_result(names)):
         raise InputError(
             f"{path}: it exists and is not a table that sweep wrote for this study;"
             " choose another name, or delete it"
         )
+
+
+def _names_in_study(attrs: Mapping[str, Any]) -> list[str]:
+    document = json.loads(attrs.get("study", "{}"))
+    return [*document.get("parameters", ()), *document.get("grid", ())]
 
 
 def _without_item(title: str) -> str:
