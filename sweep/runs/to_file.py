@@ -143,6 +143,8 @@ def _through_checkpoints(
             checkpoints.remove()
         raise
 
+    if _already_there(path, study, options):  # a file may have taken the name in the meantime
+        return
     outline = layout.outline(study, attributes, np.float32 if options.float32 else np.float64)
 
     def slabs(advance: Callable[[], None]) -> netcdf.Slabs:

@@ -8,6 +8,7 @@ import xarray as xr
 
 import sweep
 from sweep.files import writing
+from sweep.store.checkpoints import Checkpoints
 from tests.studies import COARSE
 
 TABLE_WRITERS = [
@@ -104,6 +105,20 @@ def test_a_default_name_replaces_only_the_same_kind_of_result(command, name, sto
     assert sweep.open(name).sizes["phi"] == 4
     cli(f"{command} --no-plot --overwrite")
     cli(f"{command} --no-plot")
+
+
+def test_a_file_that_appears_during_a_run_stays_and_so_do_the_checkpoints(monkeypatch):
+    save = Checkpoints.save
+
+    def save_while_someone_writes(*arguments):
+        save(*arguments)
+        Path("otter.nc").write_text("notes")
+
+    monkeypatch.setattr(Checkpoints, "save", save_while_someone_writes)
+    with pytest.raises(sweep.InputError, match="it exists"):
+        sweep.run("otter", grid=COARSE, out="otter.nc")
+    assert Path("otter.nc").read_text() == "notes"
+    assert list(Path("otter.nc.blocks").rglob("0.npz"))
 
 
 def test_simulate_in_python_replaces_only_a_simulation():
