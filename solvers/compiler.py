@@ -4,7 +4,8 @@ numba's own cache keeps an index beside numbered files, and never checks that a 
 so a full disk or two processes can pair a signature with another's code. Here there is no index: each file
 begins with a hash of what it was compiled for and of its contents, and is used only if that hash is right.
 
-All of numba's private names that we use are in this file. Without them, every process compiles for itself.
+All of numba's private names that we use are in this file. Without those of the cache, every process compiles
+for itself; without the one that vectors need, a message says what to do.
 """
 
 import contextlib
@@ -23,6 +24,7 @@ from typing import Any, TypeVar, cast
 import llvmlite
 import numba
 import numpy as np
+from numba import extending
 
 try:
     from numba.core.caching import NullCache
@@ -35,6 +37,7 @@ except ImportError:
     NullCache, _HAS_INTERNALS = object, False  # type: ignore[assignment, misc]
 
 Function = TypeVar("Function", bound=Callable[..., Any])
+COMPILING = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
 
 
 def _if_known(**options: bool) -> dict[str, bool]:
@@ -143,7 +146,9 @@ def compiled(function: Function) -> Function:
 
 def _cached(function: Function, options: dict[str, Any]) -> Function:
     dispatcher = numba.njit(**options)(function)
-    if _HAS_INTERNALS and function.__closure__ is None:  # captured values are no part of the identity
+    if (
+        COMPILING and _HAS_INTERNALS and function.__closure__ is None
+    ):  # captured values are no part of the identity
         dispatcher._cache = _SealedCache(function, options)
     return cast(Function, dispatcher)
 
@@ -156,3 +161,22 @@ def internal(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Like `internal`, and merged into its caller."""
     return cast(Function, numba.njit(forceinline=True, **_INTERNAL)(function))
+
+
+def define_attributes(owner: type, type_of: Callable[[Any, str], Any]) -> None:
+    """Tell numba the type of any attribute of the numba type `owner`."""
+    try:
+        from numba.core.typing.templates import AttributeTemplate
+    except ImportError as error:
+        raise ImportError(
+            f"numba {numba.__version__} cannot compile this version of spreadsweep; update spreadsweep,"
+            " install numba 0.68, or set NUMBA_DISABLE_JIT=1 to run slowly without compiling"
+        ) from error
+
+    class Attributes(AttributeTemplate):
+        key = owner
+
+        def generic_resolve(self, kind: Any, name: str) -> Any:  # type: ignore[override]
+            return type_of(kind, name)
+
+    extending.infer_getattr(Attributes)

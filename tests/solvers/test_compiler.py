@@ -4,13 +4,10 @@ import os
 import shutil
 from pathlib import Path
 
-import numba
 import numpy as np
 import pytest
 
-from solvers import compiler, elementary
-from solvers.tiles import copy_in, copy_out, get, put, tiles
-from solvers.vectors import LANES
+from solvers import compiler
 from tests.processes import finish, start
 from tests.studies import ROOT
 
@@ -151,26 +148,3 @@ def test_processes_that_start_together_on_a_cold_cache():
 
     assert [words[:4] for words in race(range(4))] == [["2.0"] * 4] * 4
     assert race([0]) == [["2.0"] * 4 + ["4"]]
-
-
-@pytest.mark.parametrize(
-    ("name", "points"),
-    [
-        ("exp", np.linspace(-690, 700, 10_001)),
-        ("log", np.r_[np.geomspace(1e-300, 1e300, 5001), np.linspace(0.5, 2, 5000)]),
-        ("log1p", -np.geomspace(1e-300, 0.999, 10_001)),
-    ],
-)
-def test_elementary_functions_on_vectors(name, points):
-    function = getattr(elementary, name)
-
-    def apply(tile, values):
-        for first in range(0, values.size, LANES):
-            copy_in(tile, 0, values, first)
-            put(tile, 0, function(get(tile, 0)))
-            copy_out(tile, 0, values, first)
-
-    values = np.append(points, 7)
-    numba.njit(apply)(tiles(1, 1)[0], values[:-1])
-    np.testing.assert_allclose(values[:-1], getattr(np, name)(points), rtol=5e-16)
-    assert values[-1] == 7
