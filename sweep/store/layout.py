@@ -1,6 +1,7 @@
 """The variables, coordinates and attributes of a cube, following CF 1.11."""
 
 import json
+import math
 import re
 from collections.abc import Mapping
 from dataclasses import replace
@@ -19,9 +20,11 @@ from sweep.outputs import OUTPUTS
 from sweep.studies.grammar.parameters import position_column
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid
+from sweep.studies.life_cycles.size_formulas import SIZE
 from sweep.studies.study import Study
 from sweep.versions import versions
 
+_MOST_SIZES = 10**7  # coordinates are held in memory
 # Only what UDUNITS surely knows goes into `units`; `unit_label` keeps any other spelling.
 _UNIT = re.compile(
     r"1|%|(k|c|m|u)?(m|g)|(kilo|centi|milli)?met(er|re)s?|miles?|ft|ha|s|(year|month|week|day|hour|degree)s?|yr"
@@ -176,6 +179,20 @@ def notes_attribute(notes: Mapping[str, int]) -> dict[str, str]:
     return {"notes": text, "notes_crc32": text_checksum(text)}
 
 
+def _stage_sizes(study: Study) -> dict[str, Any]:
+    """The coordinate `size` of an integral model's stages, with the axes that move its range."""
+    model, grid = study.recipe.size_mesh, study.grid
+    if model is None or not study.solvable:
+        return {}
+    dims = study.dims_of(study.parameters.roots(name for end in model.ends for name in end.names), grid)
+    shape = (*(len(grid.axes[dim]) for dim in dims), len(study.item_labels["stage"]))
+    if math.prod(shape) > _MOST_SIZES:
+        return {}
+    values = study.parameters.values(grid.block(grid.only_along(dims)))
+    sizes = model.stage_sizes(model.mesh(values)).reshape(shape)
+    return {SIZE: ((*dims, "stage"), sizes, {"long_name": "size at the middle of the stage"})}
+
+
 def cube(study: Study, arrays: Mapping[str, Any], attributes: Mapping[str, Any]) -> xr.Dataset:
     """Label full arrays, of NumPy or dask."""
     coords, variables = inputs(study), {}
@@ -183,6 +200,7 @@ def cube(study: Study, arrays: Mapping[str, Any], attributes: Mapping[str, Any])
         items = OUTPUTS[name].items if name in OUTPUTS else None
         if items and items not in coords:
             coords[items] = (items, np.array(study.item_labels[items]), {"long_name": items})
+            coords = (_stage_sizes(study) if items == "stage" else {}) | coords
         variables[name] = (
             (*study.grid.dims, *filter(None, [items])),
             arrays[name],

@@ -8,7 +8,7 @@ from typing import Any
 
 import xarray as xr
 
-from sweep.errors import DamageError, InputError, unknown, warn
+from sweep.errors import DamageError, InputError, entry_point, unknown, warn
 from sweep.files.cubes.opening import check_attributes, is_cube, open_file
 from sweep.files.text import read_toml
 from sweep.outputs import ITEM_DIMENSIONS
@@ -22,6 +22,7 @@ from sweep.studies.inputs import recipes
 from sweep.studies.study import Study
 
 
+@entry_point
 def load(
     study: Any,
     *,

@@ -3,7 +3,7 @@
 import copy
 import hashlib
 import json
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
@@ -73,9 +73,7 @@ class Study:
             n: axis.columns[n].tolist() for n, axis in self.grid.varied.items() if n in self.parameters.labels
         }
         labels |= {n: np.unique(self.arrays[n]).tolist() for n in self.parameters.labels if n in self.arrays}
-        self.recipe = ModelRecipe(
-            spec.model, Context(self.parameters, labels, bool(spec.model.integral), seed), stack
-        )
+        self.recipe = ModelRecipe(spec.model, Context(self.parameters, labels, seed), stack)
         if seed is not None and not any(rule.kernel.samples for rule in self.recipe.rules):
             raise InputError(
                 f"grid.{special['bootstrap'][0]}: a bootstrap needs measured distances;"
@@ -138,6 +136,13 @@ class Study:
             name: values for name, values in self.drawn.items() if entries.get(name) == self.spec.grid[name]
         }
         return Study(document, self.name, [*self.files, *files], drawn)
+
+    def dims_of(self, parameters: Iterable[str], grid: Grid) -> list[str]:
+        """The axes of a grid that give values to any of these parameters, directly or through an array."""
+        columns = set(parameters)
+        for name in columns & set(self.parameters.arrays) - {*grid.varied, *grid.fixed}:
+            columns |= {position_column(dim) for dim in self.parameters.arrays[name].dims}
+        return [name for name, axis in grid.axes.items() if columns & set(axis.columns)]
 
     def with_keys(self, **keys: Any) -> "Study":
         return self.changed_to(self.document | keys)

@@ -7,6 +7,7 @@ import warnings
 
 import numpy as np
 import pytest
+import xarray as xr
 from scipy import special, stats
 
 import sweep
@@ -200,6 +201,13 @@ def test_a_fault_in_one_corner_is_found(grid):
     _, warning = run(study)
     assert "b = 3.2" in warning
     assert not run(advised(study, warning))[1]
+
+
+def test_a_fault_in_one_pixel_is_found():
+    raster = xr.DataArray(np.full((15, 20), 2.0), dims=("y", "x"))
+    raster[7, 10], raster[2, 3] = np.nan, 4
+    study = integral(growth="dnorm(next_size, b + 0.6 * size, 0.6)") | {"parameters": {"b": 2}}
+    assert "at b = 4:" in run(study, set={"b": raster})[1]
 
 
 def test_a_swept_mesh_or_range_is_judged_in_each_cell():

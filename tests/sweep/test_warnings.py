@@ -137,5 +137,5 @@ def test_calls_that_overlap_leave_the_filters_as_they_were():
 
 def test_every_public_function_is_an_entry_point():
     marked = entry_point(print).__code__
-    functions = [name for name in sweep.__all__ if name.islower() and name not in ("load", "sobol")]
+    functions = [name for name in sweep.__all__ if name.islower() and name != "sobol"]
     assert [name for name in functions if getattr(sweep, name).__code__ is not marked] == []

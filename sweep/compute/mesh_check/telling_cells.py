@@ -31,7 +31,7 @@ def telling_cells(study: Study, grid: Grid) -> list[Cell]:
     vital = study.parameters.roots(name for formula in study.recipe.vital for name in formula.names)
     sized = [rule.kernel for rule in study.recipe.rules if rule.by_size]
     vital |= study.parameters.roots(name for one in sized for e in one.expressions for name in e.names)
-    ends = _ends(grid, vital)
+    ends = _ends(study, grid, vital)
 
     cells = [tuple(length // 2 for length in grid.shape)]
     if all(len(positions) == 1 for positions in ends):
@@ -54,22 +54,19 @@ def values_at(grid: Grid, cell: Cell) -> Values:
     return grid.points([np.asarray(position) for position in cell])
 
 
-def _ends(grid: Grid, vital: set[str]) -> list[list[int]]:
+def _ends(study: Study, grid: Grid, vital: set[str]) -> list[list[int]]:
     """On each axis, where a `vital` parameter is least and greatest. Other axes give their middle."""
-    ends = []
-    for axis in grid.axes.values():
-        columns = [column for name, column in axis.columns.items() if name in vital]
-        extremes = {find(column) for column in columns for find in (_least, _greatest)}
-        ends.append(sorted(extremes) or [len(axis) // 2])
-    return ends
-
-
-def _least(column: Floats) -> int:
-    return int(np.where(np.isnan(column), math.inf, column).argmin())
-
-
-def _greatest(column: Floats) -> int:
-    return _least(-column)
+    ends: dict[str, set[int]] = {name: set() for name in grid.dims}
+    for name in vital:
+        dims = study.dims_of([name], grid)
+        if not dims:
+            continue
+        values = study.parameters.given_values(grid.block(grid.only_along(dims)))[name]
+        for sign in (1, -1):
+            first = np.where(np.isnan(values), math.inf, sign * values).argmin()
+            for dim, position in zip(grid.dims, np.unravel_index(first, values.shape), strict=True):
+                ends[dim] |= {int(position)} if dim in dims else set()
+    return [sorted(ends[name]) or [len(axis) // 2] for name, axis in grid.axes.items()]
 
 
 def _combinations(ends: list[list[int]], most: int, rng: np.random.Generator) -> Iterator[Cell]:

@@ -11,7 +11,8 @@ from sweep.compute.mesh_check.safe_rule import safe_rule, safe_shares
 from sweep.errors import InputError
 from sweep.studies.grammar.parameters import Values
 from sweep.studies.life_cycles.life_cycle import with_items
-from sweep.studies.life_cycles.size_mesh import SIZE, Mesh, midpoint_rule
+from sweep.studies.life_cycles.size_formulas import SIZE
+from sweep.studies.life_cycles.size_mesh import Mesh, midpoint_rule
 from sweep.studies.study import Study
 
 LOWER, UPPER = -1, 1  # the ends of the range, as the directions in which they widen
@@ -56,7 +57,8 @@ class Trials:
     def __init__(self, study: Study, given: Values, with_R0: bool) -> None:
         assert study.recipe.size_mesh is not None
         self._recipe, self._model, self._with_R0 = study.recipe, study.recipe.size_mesh, with_R0
-        self.given, self._values = given, study.parameters.values(given)
+        self.given = study.parameters.given_values(given)
+        self._values = study.parameters.values(given)
         own = self._model.mesh(self._values)
         self.own = replace(own, lower=float(own.lower), upper=float(own.upper))
         most = _MOST_TWO_SEX_SIZES if study.recipe.two_sex else self._model.most_sizes

@@ -1,5 +1,6 @@
 """Read the tables that a study names into it, so that it needs no files afterwards."""
 
+import functools
 import os
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from sweep.studies.grammar.labelled import inline_arrays, inline_draws
 from sweep.studies.grammar.life_tables import RATES, read_life_tables
 from sweep.studies.grammar.parameters import Parameters
 from sweep.studies.grammar.plain import LabelledStack, plain
+from sweep.studies.grammar.size_tables import read_size_tables
 from sweep.studies.grammar.stack_tables import read_stack
 
 
@@ -68,6 +70,8 @@ class Inliner:
         self._matrices(holders, model)
         if isinstance(model.get("ages"), dict):
             self._life_tables(model["ages"])
+        if isinstance(model.get("integral"), dict):
+            read_size_tables(model["integral"], functools.partial(self._table, has_column=True))
         if isinstance(model.get("dispersal"), list):
             self._kernels(model["dispersal"], "model.dispersal")
         return dict(document)

@@ -31,6 +31,10 @@ def _quantity(value: Any) -> Source:
     raise ValueError("must be a number, or an expression in quotes")
 
 
+def _rate(value: object) -> object:
+    return value if isinstance(value, dict) else _quantity(value)
+
+
 def _choice(value: Any) -> Any:
     if isinstance(value, str) or (
         isinstance(value, dict) and [*value] == ["parameter"] and isinstance(value["parameter"], str)
@@ -78,6 +82,7 @@ def _label(value: object) -> object:
 
 Quantity = Annotated[Source, PlainValidator(_quantity)]
 Label = Annotated[float | str, PlainValidator(_label)]
+Rate = Annotated[Any, PlainValidator(_rate)]  # a quantity, or a table against size
 Choice = Annotated[Any, PlainValidator(_choice)]
 Names = Annotated[list[str], BeforeValidator(_listed)]
 Rows = Annotated[list[list[Any]], PlainValidator(_rows)]
@@ -102,6 +107,15 @@ class FileReference(Section):
 class VariableReference(Section):
     file: str
     variable: str | None = None
+
+
+class SizeReference(FileReference):
+    size: str = "size"  # the heading of the sizes
+
+
+class SizeTable(Section):
+    size: list[Finite]
+    value: list[Finite]
 
 
 class Parameter(Section):
@@ -210,7 +224,7 @@ class Link(Section):
     on: Literal["fecundity", "transition"]
     source: str = Field(alias="from")
     to: str
-    rate: Quantity
+    rate: Rate
     density: Quantity | None = None
 
 
@@ -218,10 +232,11 @@ class Integral(Section):
     lower: Quantity
     upper: Quantity
     mesh: Quantity = 100
-    survival: Quantity | None = None
+    survival: Rate | None = None
     growth: Quantity | None = None
-    fecundity: Quantity | None = None
+    fecundity: Rate | None = None
     offspring: Quantity | None = None
+    helpers: dict[str, Rate] = Field({}, max_length=limits.PARAMETERS)
     discrete: Names = []
     links: list[Link] = Field([], max_length=200)
     eviction: Literal["lose", "rescale"] = "lose"

@@ -1,7 +1,7 @@
 """A grid of scenarios: the product of its axes."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,6 +31,10 @@ class Grid:
         return Grid(
             (axis.take(part) for axis, part in zip(self.axes.values(), slices, strict=True)), self.fixed
         )
+
+    def only_along(self, dims: Container[str]) -> list[slice]:
+        """The block with the whole of these axes, and the first point of the others."""
+        return [slice(None) if name in dims else slice(1) for name in self.dims]
 
     def block(self, slices: Sequence[Any]) -> dict[str, NDArray[Any]]:
         """Parameter values on a part of the grid, each with length 1 along the axes that it ignores."""

@@ -1,6 +1,7 @@
 """[[model.dispersal]] rules, turned into kernels on entries."""
 
 from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from sweep.studies.grammar.parameters import Choice, Parameters, Values
 from sweep.studies.inputs import sampling
 from sweep.studies.inputs.axes import RESAMPLE
 from sweep.studies.life_cycles.life_cycle import LifeCycle, with_items
-from sweep.studies.life_cycles.size_mesh import SIZE
+from sweep.studies.life_cycles.size_formulas import SIZE, SizeFormulas
 
 MIXTURE = "mixture"
 
@@ -33,14 +34,19 @@ class _Data(schema.Section):
     parts: list[dict[str, Any]] | None = None
 
 
+@dataclass(frozen=True)
 class Context:
     """What a kernel needs to know of its study."""
 
-    def __init__(
-        self, parameters: Parameters, labels: Mapping[str, Iterable[str]], sized: bool, seed: int | None
-    ) -> None:
-        self.parameters, self.labels, self.seed = parameters, labels, seed
-        self.local = [SIZE] * sized
+    parameters: Parameters
+    labels: Mapping[str, Iterable[str]]
+    seed: int | None
+    size_formulas: SizeFormulas | None = None  # of an integral model
+
+    def expression(self, source: Any, place: str) -> Expression:
+        if self.size_formulas is None:
+            return self.parameters.expression(source, place)
+        return self.size_formulas.expression(source, place, [SIZE])
 
     def options(self, choice: Choice) -> list[str]:
         """Every name that a choice takes anywhere on the grid."""
@@ -77,10 +83,9 @@ class _Kernel:
                     place, f"key for the {listing(context.options(self._name))} kernel", strange[0], allowed
                 )
         self.numbers = {
-            key: context.parameters.expression(
+            key: context.expression(
                 schema.parse(schema.Parameter, {"value": value}, f"{place}.{key}").value,
                 f"{place}.{key}",
-                context.local,
             )
             for key, value in table.items()
             if key not in _Data.model_fields
@@ -145,7 +150,7 @@ class DispersalRule:
         self.spec, self.place = spec, place
         table = {"kernel": spec.kernel, **(spec.model_extra or {})}
         self.kernel = _Kernel(table, place, context, schema.keys(schema.Dispersal))
-        self.by_size = bool(context.local) and any(
+        self.by_size = context.size_formulas is not None and any(
             SIZE in formula.names for formula in self.kernel.expressions
         )
 

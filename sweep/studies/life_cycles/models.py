@@ -1,7 +1,7 @@
 """The [model] table, turned into the solver's model for any cells that share a structure."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -69,6 +69,7 @@ class ModelRecipe:
             self._life = AgeClasses(spec.ages, parameters)
         elif spec.integral:
             self._life = self.size_mesh = SizeMesh(spec.integral, parameters)
+            context = replace(context, size_formulas=self.size_mesh.formulas)
         else:
             self._life = StageMatrices(spec, parameters, stack)
         self.rules = [

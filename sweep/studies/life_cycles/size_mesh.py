@@ -22,9 +22,7 @@ from sweep.studies.life_cycles.life_cycle import (
     whole_number,
     with_items,
 )
-
-SIZE = "size"  # the name of the mesh as a stage, and of the parent's size in a formula
-NEXT_SIZE = "next_size"
+from sweep.studies.life_cycles.size_formulas import NEXT_SIZE, SIZE, SizeFormulas
 
 
 @dataclass(frozen=True)
@@ -112,6 +110,7 @@ class SizeMesh:
         if not written:
             raise InputError(f"{place}: add `survival` and `growth`, and `fecundity` and `offspring`")
 
+        self.formulas = SizeFormulas(spec.helpers, parameters)
         # Links between the same stages share their entries.
         self._links: dict[tuple[int, str, str], list[Link]] = {}
         for link, rate_place, density_place in sorted(written, key=lambda item: item[0].on):
@@ -123,16 +122,13 @@ class SizeMesh:
                     f"{density_place}: a link has a `density` of next_size exactly if it leads to '{SIZE}'"
                 )
             local = [SIZE] * (link.source == SIZE)
-            density_ = (
-                None
-                if link.density is None
-                else parameters.expression(link.density, density_place, [*local, NEXT_SIZE])
-            )
-            made = Link(
-                parameters.expression(link.rate, rate_place, local), density_, link.on == "transition"
-            )
+            density_ = None
+            if link.density is not None:
+                density_ = self.formulas.expression(link.density, density_place, [*local, NEXT_SIZE])
+            rate_ = self.formulas.expression(link.rate, rate_place, local)
+            made = Link(rate_, density_, survives=link.on == "transition")
             self._links.setdefault((PARTS.index(link.on), link.to, link.source), []).append(made)
-        self.structure = [self._mesh]
+        self.structure, self.ends = [self._mesh], [self._lower, self._upper]
         self.links = [link for links in self._links.values() for link in links]
         formulas = (formula for link in self.links for formula in (link.rate, link.density))
         self.expressions = [self._lower, self._upper, self._mesh, *filter(None, formulas)]
@@ -142,6 +138,10 @@ class SizeMesh:
         """The study's own mesh, in cells that share their number of sizes."""
         count = whole_number(self._mesh, values, 2, self.most_sizes)
         return Mesh(self._lower(values), self._upper(values), count, self._rescale)
+
+    def stage_sizes(self, mesh: Mesh) -> Floats:
+        """NaN for the discrete stages, which come first."""
+        return side_by_side([np.full(len(self._discrete), math.nan), mesh.sizes])
 
     def build(self, values: Values) -> LifeCycle:
         return self.build_on(self.mesh(values), values, midpoint_rule)
@@ -162,7 +162,8 @@ class SizeMesh:
             part,
             side_by_side(rates),
             groups={SIZE: first + np.arange(count)},
-            sizes=side_by_side([np.full(first, math.nan), mesh.sizes]),
+            sizes=self.stage_sizes(mesh),
+            warnings=dict(table.warning(mesh.sizes) for table in self.formulas.tables.values()),
         )
 
 
