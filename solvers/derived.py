@@ -68,7 +68,7 @@ def _matrices(batch: Batch, s: Floats, u: Floats, sex: int) -> Iterator[tuple[In
         moments = [batch.kernel_moments(rule, s[part], part)[:, 0] for rule in range(len(model.dispersal))]
         log_m = np.vstack([np.zeros(part.size), *moments])[model.kernel_ids[sex, present]].T
         both = np.zeros((part.size, 2, stages, stages))
-        values = np.exp(batch.log_rates[batch.rows[part]][:, present] + log_m - u[part, None])
+        values = np.exp(model.table.log_rates[batch.rows[part]][:, present] + log_m - u[part, None])
         place = entries.sexual[present].astype(int), entries.target[present], entries.source[present]
         np.add.at(both, (np.arange(part.size)[:, None], *place), values)
         yield batch.positions[part], both[:, 1], both[:, 0]

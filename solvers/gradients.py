@@ -14,7 +14,7 @@ from solvers.arrays import Floats, Mask, Shape, as_run
 from solvers.growth.batch import flat_kernel, flat_mating
 from solvers.growth.class_curve import AT_LIMIT
 from solvers.growth.curve import Elasticities
-from solvers.growth.elimination.mating import log_means
+from solvers.growth.two_sex import CoupleCurve
 from solvers.model import Model
 from solvers.search.descent import AT_EDGE, INTERIOR, Minimum
 from solvers.search.reducible import TIE, Candidate
@@ -96,10 +96,10 @@ class Gradient:
             yield self.effect_of_limit * self.s, self._relative_shift_of_limit(other)
 
     def _log_matings(self, model: Model) -> Floats:
-        mating, out = flat_mating(model, self.shape), np.empty(self.s.size)
+        mating = flat_mating(model, self.shape)
         assert mating is not None
-        log_means(self.elasticities.log_females, self.elasticities.log_males, mating, out)
-        return out.reshape(self.shape)
+        found = CoupleCurve.log_matings(self.elasticities.log_females, self.elasticities.log_males, mating)
+        return found[0].reshape(self.shape)
 
     def _kernel_terms(self, rule: int, other: Model, usable: Mask) -> Iterator[tuple[Floats, Floats]]:
         model, cells = self.model, slice(None) if usable.all() else usable

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask, Shape
+from solvers.entries import Entries
 from solvers.kernels.kernel import Kernel
+from solvers.rate_table import RateTable
 
 SEXES = ("female", "male")
 ONE_NEWBORN = (
@@ -41,46 +43,6 @@ class Mating:
 
 
 @dataclass(frozen=True, eq=False)
-class Entries:
-    """The places in F and T that may be nonzero."""
-
-    stages: int
-    target: Ints
-    source: Ints
-    birth: Mask  # starts a new generation, and so counts in R0
-    clonal: Mask | None = None  # needs no mate
-
-    @classmethod
-    def where(cls, fecundity: Mask, transition: Mask) -> "Entries":
-        matrix, target, source = np.nonzero(np.stack([fecundity, transition]))
-        return cls(len(fecundity), target, source, matrix == 0)
-
-    def __len__(self) -> int:
-        return self.target.size
-
-    @cached_property
-    def sexual(self) -> Mask:
-        """The births that pass through the mating function, if there is one."""
-        return self.birth if self.clonal is None else self.birth & ~self.clonal
-
-    # Equal entries share their classes and elimination programs from block to block.
-    @cached_property
-    def _packed(self) -> bytes:
-        return np.stack([self.target, self.source, self.birth, self.sexual]).astype(np.int16).tobytes()
-
-    def __hash__(self) -> int:
-        return hash(self._packed)
-
-    def __eq__(self, other: object) -> bool:
-        return isinstance(other, Entries) and (self.stages, self._packed) == (other.stages, other._packed)
-
-    def gather(self, fecundity: Any, transition: Any) -> Any:
-        """The values of two square matrices at these entries, along a last axis."""
-        picked = [np.asarray(matrix)[..., self.target, self.source] for matrix in (fecundity, transition)]
-        return np.where(self.birth, *picked)
-
-
-@dataclass(frozen=True, eq=False)
 class Model:
     """Any number of scenarios: the leading axes of `rates`, the kernels, `mating` and `R0` broadcast."""
 
@@ -107,7 +69,13 @@ class Model:
 
     def in_place(self) -> "Model":
         """The model without dispersal, whose shape is only that of the axes that λ and R0 depend on."""
-        return replace(self, dispersal=())
+        model = replace(self, dispersal=())
+        vars(model)["table"] = self.table  # the same rates, so what is derived from them holds
+        return model
+
+    @cached_property
+    def table(self) -> RateTable:
+        return RateTable(self.entries, self.rates, self.kernel_ids)
 
     @cached_property
     def first_kernel_ids(self) -> Ints:
@@ -141,32 +109,42 @@ class Model:
         """The former name of `kernel_ids`."""
         return self.kernel_ids
 
+    @cached_property
+    def newborns_move_by_parent(self) -> bool:
+        return any(rule.by_parent and rule.picked[self.entries.sexual].any() for rule in self.dispersal)
+
     def _require_one_newborn_kernel(self, kernel_ids: Ints) -> None:
+        """Newborns may also move by their mother's size, if fathers have the same sizes as mothers."""
         birth, target = self.entries.sexual, self.entries.target
-        for row in kernel_ids:
+        whole = [rule for rule in self.dispersal if rule.by_parent and rule.picked[birth].all()]
+        for row, sex in zip(kernel_ids, SEXES, strict=True):
             of_newborn = np.zeros(self.entries.stages, np.intp)
             of_newborn[target[birth]] = row[birth]
-            if (of_newborn[target[birth]] != row[birth]).any():
+            if (of_newborn[target[birth]] != row[birth]).any() and all(
+                r.sex not in (None, sex) for r in whole
+            ):
                 raise ValueError(
                     "a two-sex model needs a single kind of newborn: the kernel on fecundity cannot depend on"
-                    " the parent's stage or size"
+                    " the parent's stage, and may depend on its size only if it is on all of fecundity"
                 )
+        if self.newborns_move_by_parent and (kernel_ids[0] != kernel_ids[1])[~birth].any():
+            raise ValueError(
+                "with two sexes, the kernel on fecundity may depend on the parent's size only if both sexes"
+                " move alike after birth; give them one rule on transitions"
+            )
 
-    @cached_property
+    @property
     def newborn_factors(self) -> tuple[Floats, Floats]:
         """The stage mix of newborns and the offspring of each stage. An F of rank one is their product."""
-        birth, stages = self.entries.sexual, self.entries.stages
-        offspring = np.moveaxis(self.rates[..., birth], -1, 0)
-        mix, output = np.zeros((2, stages, *offspring.shape[1:]))
-        np.add.at(mix, self.entries.target[birth], offspring)
-        np.add.at(output, self.entries.source[birth], offspring)
-        mix = np.divide(mix, mix.sum(axis=0), out=np.zeros_like(mix), where=mix > 0)
-        return np.moveaxis(mix, 0, -1), np.moveaxis(output, 0, -1)
+        mix, offspring = self.table.newborn_factors
+        shape = *self.rates.shape[:-1], self.entries.stages
+        return mix.reshape(shape), offspring.reshape(shape)
 
     def problems(self) -> Iterator[tuple[str, Any]]:
         """Each requirement on the values, and the cells that break it."""
-        broken = ~((self.rates >= 0) & (self.rates < math.inf))
-        if broken.any():
+        least, greatest = self.table.extremes
+        if not (least >= 0 and greatest < math.inf):
+            broken = ~((self.rates >= 0) & (self.rates < math.inf))
             for name, part in (("fecundity", self.entries.birth), ("transition", ~self.entries.birth)):
                 yield (
                     f"the {name} matrix must have no negative, infinite or missing entry",
@@ -187,10 +165,7 @@ class Model:
         _, power, weight = self.mating_arrays()
         yield "the mating `power` must be at most 0", ~(power <= 0)
         yield "the mating `weight` must be between 0 and 1", ~((weight >= 0) & (weight <= 1))
-        birth = self.entries.sexual
-        mix, output = self.newborn_factors
-        product = mix[..., self.entries.target[birth]] * output[..., self.entries.source[birth]]
-        yield ONE_NEWBORN, (np.abs(self.rates[..., birth] - product) > 1e-9 * product + 1e-250).any(-1)
+        yield ONE_NEWBORN, self.table.several_newborns.reshape(self.rates.shape[:-1])
 
     @cached_property
     def invalid(self) -> Mask:

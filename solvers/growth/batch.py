@@ -24,8 +24,7 @@ class Batch:
     model: Model
     positions: Ints  # flat, in the shape that was batched
     present: Mask  # the nonzero entries
-    log_rates: Floats  # see `Network.column`
-    rows: Ints  # each cell's row of `log_rates`
+    rows: Ints  # each cell's row of `Model.table`
     kernels: list[Kernel]  # per rule, with a row per cell
     mating: Floats | None  # rows of `Model.mating_arrays`, a column per cell
 
@@ -87,31 +86,25 @@ def flat_mating(model: Model, shape: Shape) -> Floats | None:
 def batches(model: Model, wanted: Mask) -> Iterator[Batch]:
     """The cells where `wanted`, which has the model's shape, is true."""
     shape, compact = wanted.shape, model.rates.shape[:-1]
-    count = math.prod(compact)
-    parts = [model.rates, np.ones((*compact, 1)), *(model.newborn_factors if model.mating else ())]
-    log_rates = np.log(np.concatenate(parts, axis=-1).reshape(count, -1))
-    rows = flatten(np.arange(count).reshape(compact), shape)
+    rows = flatten(np.arange(math.prod(compact)).reshape(compact), shape)
     kernels = [flat_kernel(rule, shape, model.entries.stages) for rule in model.dispersal]
     mating = flat_mating(model, shape)
-    for present, group in _patterns(model.rates.reshape(count, -1) > 0, rows, np.flatnonzero(wanted)):
+    for present, group in _by_pattern(model, rows, np.flatnonzero(wanted)):
         for start in range(0, group.size, _CELLS):
             cells = group[start : start + _CELLS]
             index = as_run(cells)
             chosen = [kernel.map(lambda array, index=index: np.array(array[index])) for kernel in kernels]  # type: ignore[misc]
             couples = None if mating is None else mating.take(cells, axis=1)
-            yield Batch(model, cells, present, log_rates, np.array(rows[index]), chosen, couples)
+            yield Batch(model, cells, present, np.array(rows[index]), chosen, couples)
 
 
-def _patterns(nonzero: Mask, rows: Ints, cells: Ints) -> Iterator[tuple[Mask, Ints]]:
-    if nonzero.all() or (nonzero == nonzero[0]).all():
-        yield nonzero[0], cells
+def _by_pattern(model: Model, rows: Ints, cells: Ints) -> Iterator[tuple[Mask, Ints]]:
+    patterns, of_row = model.table.patterns
+    if len(patterns) == 1:
+        yield patterns[0], cells
         return
-    packed = np.ascontiguousarray(np.packbits(nonzero, axis=1))
-    _, first, pattern = np.unique(
-        packed.view(f"V{packed.shape[1]}")[:, 0], return_index=True, return_inverse=True
-    )
-    of_cell = pattern[rows[cells]]
+    of_cell = of_row[rows[cells]]
     order = np.argsort(of_cell, kind="stable")
     used, starts = np.unique(of_cell[order], return_index=True)
     for index, group in zip(used, np.split(cells[order], starts[1:]), strict=False):
-        yield nonzero[first[index]], group
+        yield patterns[index], group

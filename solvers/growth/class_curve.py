@@ -34,7 +34,7 @@ class ClassCurve(Curve):
             self.origin = subject.origin
 
     @cached_property
-    def _own_kernels(self) -> list[Ints]:
+    def own_kernels(self) -> list[Ints]:
         """By sex, the kernels on the class's entries."""
         return self._kernels_of(self.subject.stage_class.members)
 
@@ -43,7 +43,7 @@ class ClassCurve(Curve):
         """By sex, the kernels on every way into the class too: no tail is steeper than one that feeds it."""
         batch, stage_class = self.batch, self.subject.stage_class
         if stage_class.members.size == np.count_nonzero(batch.present):
-            return self._own_kernels
+            return self.own_kernels
         return self._kernels_of(
             np.flatnonzero(batch.present & stage_class.upstream[batch.model.entries.target])
         )
@@ -73,7 +73,7 @@ class ClassCurve(Curve):
 
     @cached_property
     def _rules(self) -> list[int]:
-        kernel_ids = np.concatenate(self._own_kernels)
+        kernel_ids = np.concatenate(self.own_kernels)
         return sorted(
             {self.batch.model.rule_of(kernel_id) for kernel_id in kernel_ids[kernel_ids > 0].tolist()}
         )
@@ -89,10 +89,19 @@ class ClassCurve(Curve):
             out[first[rule] : first[rule + 1]] = self.batch.kernel_moments(rule, s, chosen)
         return out
 
+    def moments_by_cell(self, s: Floats, cells: Ints) -> Floats:
+        """The same by cell, derivative and kernel id (with 0), for models that have many kernels."""
+        first = self.batch.model.first_kernel_ids
+        chosen = None if cells.size == len(self) else cells
+        out = np.zeros((s.size, 3, first[-1]))
+        for rule in self._rules:
+            out[:, :, first[rule] : first[rule + 1]] = self.batch.kernel_moments(rule, s, chosen).T
+        return out
+
     def effect_of_limit(self, s: Floats, u: Floats) -> Floats:
         """From c = u(s)/s at s = limit: s ∂c/∂limit = u' - u/s."""
         at_limit = s > self.limit * (1 - AT_LIMIT)
-        from_outside = self._limit_of(self._own_kernels) > self.limit * (1 + AT_LIMIT)
+        from_outside = self._limit_of(self.own_kernels) > self.limit * (1 + AT_LIMIT)
         slope = self.at(s, np.arange(len(self)), u)[1]
         return np.where(at_limit & from_outside, slope - u / s, math.nan)
 

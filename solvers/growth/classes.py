@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from solvers.arrays import Ints, Mask
 from solvers.compiler import compiled
-from solvers.model import Entries
+from solvers.entries import Entries
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,13 +3,16 @@
 from solvers.growth.batch import Batch
 from solvers.growth.class_curve import ClassCurve, OneKernelCurve, Subject
 from solvers.growth.classes import StageClass
-from solvers.growth.dense import DenseCurve
+from solvers.growth.dense.couple import DenseCoupleCurve
+from solvers.growth.dense.lifetimes import Lifetimes
+from solvers.growth.dense.newton import NewtonCurve
+from solvers.growth.dense.renewal import RenewalCurve
 from solvers.growth.elimination.curve import EliminationCurve, TwoSexCurve
 from solvers.growth.elimination.network import network
 from solvers.growth.elimination.plan import plan
 
-LONGEST_PROGRAM = 30_000  # instructions; beyond it, LU factorisations are faster than elimination
-_LONGEST_TWO_SEX_PROGRAM = 3_000_000  # two sexes have no dense method
+LONGEST_PROGRAM = 30_000  # instructions; beyond it, the dense methods are faster than elimination
+_LONGEST_WITH_CLONES = 3_000_000
 
 
 def sexes_of(batch: Batch, stage_class: StageClass) -> tuple[int, ...]:
@@ -26,11 +29,17 @@ def curve_of(subject: Subject) -> ClassCurve:
 
 
 def _general_curve(subject: Subject) -> ClassCurve:
-    entries, two_sex = subject.batch.model.entries, len(subject.sexes) == 2
-    loops = network(entries, subject.stage_class, subject.per_generation, two_sex)
-    program = plan(loops, _LONGEST_TWO_SEX_PROGRAM if two_sex else LONGEST_PROGRAM)
-    if program is not None:
-        return (TwoSexCurve if two_sex else EliminationCurve)(subject, loops, program)
+    model, members, two_sex = subject.batch.model, subject.stage_class.members, len(subject.sexes) == 2
+    # The dense method for two sexes takes every birth through the mating function.
+    needs_elimination = two_sex and (model.entries.birth != model.entries.sexual).any()
+    longest = _LONGEST_WITH_CLONES if needs_elimination else LONGEST_PROGRAM
+    if members.size <= longest and not (two_sex and model.newborns_move_by_parent):
+        loops = network(model.entries, subject.stage_class, subject.per_generation, two_sex)
+        if program := plan(loops, longest):
+            return (TwoSexCurve if two_sex else EliminationCurve)(subject, loops, program)
+    if needs_elimination:
+        raise ValueError('this life cycle is too dense for two sexes with clones; use clones = "survival"')
     if two_sex:
-        raise ValueError("this life cycle is too dense for two sexes; use a mesh of at most 200 sizes")
-    return DenseCurve(subject, network(entries, subject.stage_class, subject.per_generation, False, True))
+        return DenseCoupleCurve(subject)
+    lifetimes = Lifetimes.of(subject.batch, subject.stage_class, subject.sexes[0])
+    return NewtonCurve(subject) if lifetimes is None else RenewalCurve(subject, lifetimes)

@@ -7,6 +7,7 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask
 from solvers.growth.class_curve import ClassCurve
+from solvers.growth.elimination.mating import log_means
 
 
 class CoupleCurve(ClassCurve):
@@ -30,6 +31,18 @@ class CoupleCurve(ClassCurve):
         _, power, weight = self.mating
         both = np.where(power == 0, np.minimum(female, male), np.maximum(female, male))
         return np.where(weight == 0, female, np.where(weight == 1, male, both))
+
+    @staticmethod
+    def log_matings(log_females: Floats, log_males: Floats, mating: Floats) -> tuple[Floats, Floats]:
+        """ln B(h r males, females), and the males' share in its derivative."""
+        out = np.empty((2, log_females.size))
+        log_means(
+            np.ascontiguousarray(log_females),
+            np.ascontiguousarray(log_males),
+            np.ascontiguousarray(mating),
+            out,
+        )
+        return out[0], out[1]
 
     @abstractmethod
     def tangents(self, s: Floats, cells: Ints, u: Floats, slope: Floats) -> Floats:

@@ -37,13 +37,24 @@ class EliminationCurve(ClassCurve):
         return np.column_stack([network.column, network.counted, *kernels]).astype(np.int32)
 
     @cached_property
+    def _log_rates(self) -> Floats:
+        """A row per row of the model's table, with the columns that `Network.column` numbers."""
+        table, key = self.batch.model.table, ("log rates of a network", self._network.two_sex)
+        if key not in table.derived:
+            count = len(table.rates)
+            factors = table.newborn_factors if self._network.two_sex else ()
+            log_factors = [np.log(factor) for factor in factors]
+            table.derived[key] = np.hstack([table.log_rates, np.zeros((count, 1)), *log_factors])
+        return np.asarray(table.derived[key])
+
+    @cached_property
     def _work(self) -> Floats:
         return workspace(self.batch.model.first_kernel_ids[-1], len(self._network), self._plan.registers)
 
     def _problem(self, moments: Floats, cells: Ints, taped: bool = False) -> Fields:
         tape = np.zeros(LANES * (len(self._plan.program) if taped else 1))
         rows = self.batch.rows if cells.size == len(self) else self.batch.rows[cells]
-        return self._plan.program, self._edges, self.batch.log_rates, rows, moments, tape
+        return self._plan.program, self._edges, self._log_rates, rows, moments, tape
 
     def _mating_of(self, cells: Ints) -> Floats | None:
         return None
@@ -68,7 +79,7 @@ class EliminationCurve(ClassCurve):
         edges, gains = np.empty((len(sexes), len(self._network), s.size)), np.zeros((3, s.size))
         problem = self._problem(moments, cells, taped=True)
         probes.elasticities(problem, self._mating_of(cells), u, self._work, edges, gains)
-        columns = np.zeros((len(self.batch.model.kernel_ids), self.batch.log_rates.shape[1], s.size))
+        columns = np.zeros((len(self.batch.model.kernel_ids), self._log_rates.shape[1], s.size))
         for sex, flows in zip(sexes, edges, strict=True):
             columns[sex, self._network.column] = flows
         return Elasticities(self._by_entry(columns), np.zeros(s.size, bool), gains[2], gains[0], gains[1])
@@ -103,11 +114,13 @@ class TwoSexCurve(EliminationCurve, CoupleCurve):
 
     def _nudged(self, size: float) -> "TwoSexCurve":
         """The curve with every rate and the sex ratio changed by its own small factor."""
-        noise = size * np.random.default_rng(0).uniform(0.5, 1.5, self.batch.log_rates.shape[1])
+        noise = size * np.random.default_rng(0).uniform(0.5, 1.5, self._log_rates.shape[1])
         used, rows = np.unique(self.batch.rows, return_inverse=True)
         mating = self.mating + [[size], [0], [0]]
-        batch = replace(self.batch, log_rates=self.batch.log_rates[used] + noise, rows=rows, mating=mating)
-        return TwoSexCurve(replace(self.subject, batch=batch), self._network, self._plan)
+        batch = replace(self.batch, rows=rows, mating=mating)
+        nudged = TwoSexCurve(replace(self.subject, batch=batch), self._network, self._plan)
+        nudged._log_rates = self._log_rates[used] + noise
+        return nudged
 
     def _by_entry(self, columns: Floats) -> Floats:
         """A path through the mating node picks its parent's stage and its newborn's independently."""

@@ -42,8 +42,8 @@ def log_mean(female: Vector, male: Vector, power: Vector, weight: Vector) -> tup
 
 @compiled
 def log_means(female: Floats, male: Floats, mating: Floats, out: Floats) -> None:
-    for i in range(out.size):
-        out[i] = log_mean(female[i], male[i] + mating[0, i], mating[1, i], mating[2, i])[0]
+    for i in range(female.size):
+        out[0, i], out[1, i] = log_mean(female[i], male[i] + mating[0, i], mating[1, i], mating[2, i])
 
 
 @inlined

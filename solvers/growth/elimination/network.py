@@ -32,17 +32,14 @@ class Network:
 
 
 @functools.lru_cache(maxsize=128)
-def network(
-    entries: Entries, stage_class: StageClass, per_generation: bool, two_sex: bool, dense: bool = False
-) -> Network:
-    """For the `dense` method, births need no added nodes."""
+def network(entries: Entries, stage_class: StageClass, per_generation: bool, two_sex: bool) -> Network:
     members, stages = stage_class.members, entries.stages
     birth = entries.birth[members]
     counted = birth | (not per_generation)
     edges = np.stack([entries.target[members], entries.source[members], counted, members, members])
     mated = entries.sexual[members] & two_sex
     # Kept apart from survival, births let the elimination see whether a life without them ends.
-    apart = birth & ~mated & (per_generation and not dense)
+    apart = birth & ~mated & per_generation
     parts, nodes = [edges[:, ~(mated | apart)]], stages
     if apart.any():
         parts.append(_through_added_nodes(edges[:, apart], stages, len(entries)))

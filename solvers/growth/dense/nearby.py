@@ -1,4 +1,4 @@
-"""Solve the equations of `dense` with the inverse of a nearby Newton system, such as the last cell's.
+"""Solve the equations of `newton` with the inverse of a nearby Newton system, such as the last cell's.
 
 A step is then two products of a matrix and a vector, where Newton's takes a factorisation. The steps go on to
 the same precision, so the old inverse decides only how fast they get there; if that is slow, they give up.
@@ -10,36 +10,36 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.compiler import summing
-from solvers.growth.blocks import Block
+from solvers.growth.dense.components import Component
 
 _MAX_STEPS = 60
 _SLOWEST = 0.6  # each step must be this much shorter than the last
-_PRECISION, _ROUGH = 1e-11, 1e-6
+_PRECISION = 1e-11  # a last step this short leaves u good to rounding, once it is corrected by the weights
+_ROUGH = 1e-6  # u'' only steers the search for s*, so it needs few digits
 _RANGE = 150  # of a logarithm; beyond it, plain products may underflow
 
 
 def solve(
-    block: Block, matrix: Floats, inverse: Floats, moments: Floats, state: Floats
+    component: Component, matrix: Floats, inverse: Floats, moments: Floats, state: Floats
 ) -> tuple[float, Floats] | None:
     """Move `state`, which is x and then u, to the root. Returns u'' and the derivative of `state` in s."""
-    size, counted = block.size, block.wide_counted
-    log_m, slope, bend = moments.take(block.wide_ids, axis=0).T.copy()
+    size, counted = component.size, component.wide_counted
+    log_m, slope, curvature = moments.take(component.wide_ids, axis=0).T.copy()
     inputs, sums = np.empty(counted.size), np.empty(size)
     if not _settle(matrix, inverse, log_m, counted, state, inputs, sums, np.empty(size)):
         return None
     system, means = np.empty_like(inverse), np.zeros(size + 1)
     _linearise(matrix, inputs, sums, counted, slope, system, means)
-    last, weights, drift, spare = np.eye(1, size + 1, size)[0], inverse[-1].copy(), *np.zeros((2, size + 1))
+    last, weights, by_s, spare = np.eye(1, size + 1, size)[0], inverse[-1].copy(), *np.zeros((2, size + 1))
     if not _refine(system, inverse, last, True, _PRECISION, weights, spare):
         return None
-    # u'' only steers the search for s*, so it needs few digits.
-    if not _refine(system, inverse, means, False, _ROUGH, drift, spare):
+    if not _refine(system, inverse, means, False, _ROUGH, by_s, spare):
         return None
-    weights, drift[-1] = weights[:-1], weights @ means
+    weights, by_s[-1] = weights[:-1], weights @ means
     state[-1] += weights @ (np.log(sums) - state[:-1])
     flows = inputs * ((weights / sums) @ matrix)
-    change = slope - counted * drift[-1] + np.tile(drift[:-1], counted.size // size)
-    return float(flows @ (bend + change**2) - weights @ drift[:-1] ** 2), drift
+    change = slope - counted * by_s[-1] + np.tile(by_s[:-1], counted.size // size)
+    return float(flows @ (curvature + change**2) - weights @ by_s[:-1] ** 2), by_s
 
 
 @summing
