@@ -138,6 +138,8 @@ class Gradient:
 def gradient(solution: Solution, quantity: str) -> Gradient:
     """Linearise lambda_, R0, c_star or c_star_G. Cells at a corner get the flag `kink`."""
     per_generation = quantity in ("R0", "c_star_G")
+    u: Floats
+    per_u: Floats
     if quantity.startswith("c_star"):
         model, wave = solution.model, solution.wave(per_generation)
         value, s, candidates = wave.speed, wave.s, wave.candidates

@@ -35,7 +35,7 @@ class RateTable:
         if self.extremes[0] > 0:
             return np.ones((1, len(self._entries)), bool), same
         nonzero = self.rates > 0
-        anywhere, everywhere = nonzero.any(axis=0), nonzero.all(axis=0)
+        anywhere, everywhere = np.logical_or.reduce(nonzero), np.logical_and.reduce(nonzero)
         if (anywhere == everywhere).all() or self._differ_by_underflow(anywhere, everywhere):
             return anywhere[None], same
         packed = np.ascontiguousarray(np.packbits(nonzero, axis=1))

@@ -74,6 +74,7 @@ def _top_speed(alone: Curve, wanted: Mask, to_beat: Floats) -> Floats:
     """lim u'(s) as s → ∞, where that is below `to_beat`; +∞ elsewhere. u' rises, so most cells show early."""
     top = np.full(len(alone), math.inf)
     cells = np.flatnonzero(wanted & (alone.limit == math.inf) & (to_beat > -math.inf))
+    s: Floats
     s, u, slope, rise = np.zeros((4, cells.size))
     for share in _TOWARDS_INFINITY:
         if not cells.size:

@@ -22,7 +22,7 @@ class Reduction:
     def __init__(self, runs: Ints, rates: Floats, rows: Ints, starts: Floats, transposed: bool) -> None:
         count, stages = starts.shape
         most = min(stages, _MOST_VECTORS)
-        self._matrix = runs, rates, rows, transposed
+        self._matrix: tuple[Ints, Floats, Ints, bool] = runs, rates, rows, transposed
         self._norms = np.linalg.norm(starts, axis=1)
         # The vector's number comes first, so that the memory of vectors never needed is never touched.
         self._basis = np.empty((most + 1, count, stages))
@@ -37,8 +37,8 @@ class Reduction:
         The basis grows until that residual is below `tolerance` × ‖b‖, if it can.
         """
         out, residuals = np.empty((problems.size, orders, self._basis.shape[2])), np.empty(problems.size)
-        state = self._basis, self._hessenberg, self._sizes, self._factors, self._solutions
-        _sums(*self._matrix, *state, problems, w, tolerance, out, residuals)
+        state = *self._matrix, self._basis, self._hessenberg, self._sizes, self._factors, self._solutions
+        _sums(*state, problems, w, tolerance, out, residuals)
         norms = self._norms[problems]
         out *= norms[:, None, None]
         return out, residuals * norms

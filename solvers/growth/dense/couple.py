@@ -46,8 +46,10 @@ class _Sex:
 
     def gain(self, moments: Floats, cells: Ints, log_z: Floats, s_slope: float, z_slope: Floats) -> _Gain:
         """On a line where s and ln z rise at these rates. `moments` is by cell, order and kernel id."""
-        found = _Gain(*np.full((3, cells.size), math.nan), np.zeros(cells.size, bool))
-        if self._lifetimes is not None:
+        if self._lifetimes is None:
+            value, slope, curvature = np.full((3, cells.size), math.nan)
+            found = _Gain(value, slope, curvature, np.zeros(cells.size, bool))
+        else:
             found = self._by_reduction(self._lifetimes, moments, cells, log_z, s_slope, z_slope)
         for k in np.flatnonzero(np.isnan(found.value)):
             table = discounted(moments[k], log_z[k], s_slope, z_slope[k])
@@ -167,7 +169,7 @@ class DenseCoupleCurve(CoupleCurve):
         per_mating = np.where(np.abs(value) < math.sqrt(_TIE), -1 / by_u, math.nan)  # not on a pole
         entries = np.zeros((*self.batch.model.kernel_ids.shape, cells.size))
         for row, sex, own_share in zip(entries, self._sexes, (1 - share, share), strict=True):
-            for k in np.flatnonzero(own_share > 0):
+            for k in np.flatnonzero(own_share > 0).tolist():
                 table = discounted(moments[k], 0.0 if self.subject.per_generation else u[k], 1.0, 0.0)
                 row[:, k] = own_share[k] * sex.solver.elasticities(k, s[k], table, 0.0)
         advantage, power, _ = self.mating

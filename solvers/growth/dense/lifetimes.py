@@ -226,7 +226,7 @@ def _log_radius(powers: Floats) -> tuple[LogOutput, Floats]:
 
 def _dominant(matrix: Floats) -> tuple[Floats, Floats, Floats, Floats]:
     """ρ, its eigenvectors ℓ and r with ℓr = 1, and the inverse of ρI - G on the other eigenvectors."""
-    usable = np.isfinite(matrix).all(axis=(1, 2))
+    usable = np.isfinite(matrix.sum(axis=(1, 2)))
     matrix = np.where(usable[:, None, None], matrix, 0.0)
     values, vectors = np.linalg.eig(matrix)
     top = values.real.argmax(axis=1)

@@ -8,7 +8,7 @@ import numpy as np
 from solvers.arrays import Floats, Ints
 from solvers.growth.class_curve import ClassCurve, Subject
 from solvers.growth.curve import Elasticities
-from solvers.growth.dense.lifetimes import Lifetimes, LogOutput, KernelTerms
+from solvers.growth.dense.lifetimes import KernelTerms, Lifetimes, LogOutput
 from solvers.growth.dense.newton import NewtonCurve
 from solvers.growth.dense.roots import falling_root
 

@@ -152,7 +152,7 @@ class StageMatrices:
                 )
             part[picked] = FECUNDITY
         birth = (part == FECUNDITY) | ((part == CLONAL) & (spec.clones == "offspring"))
-        return replace(cycle, entries=replace(cycle.entries, birth=birth))
+        return replace(cycle, entries=replace(cycle.entries, birth=birth, clonal=part == CLONAL))
 
     def of_members(self, members: Ints) -> "StageMatrices":
         """With only these members of its stack, numbered from 0, and the entries of the whole stack."""
