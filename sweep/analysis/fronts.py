@@ -117,7 +117,7 @@ def _simulate(study: Study, cycle: LifeCycle, solution: Solution) -> xr.Dataset:
 
     predicted = np.array([ray.wave(False).speed for ray in rays])
     speeds = np.where(np.isinf(predicted), math.inf, [fitted_speed(fronts) for fronts in run.fronts])
-    _judge(run, speeds, predicted, chosen, float(solution.log_lambda))
+    _judge(run, speeds, predicted, chosen)
     result = _dataset(study, cycle, run, fractions.names, speeds, predicted)
     if spec.fractions:
         shares = (
@@ -145,18 +145,17 @@ def _simulate(study: Study, cycle: LifeCycle, solution: Solution) -> xr.Dataset:
     return result if on_lattice else result.isel(ray=0, drop=True)
 
 
-def _judge(run: Run, speeds: Floats, predicted: Floats, chosen: settings.Settings, growth: float) -> None:
+def _judge(run: Run, speeds: Floats, predicted: Floats, chosen: settings.Settings) -> None:
     if not chosen.s:  # it accelerates
         return
-    unit = growth / chosen.s  # a speed to compare with near a stall
     if np.isnan(speeds).any():
         warn(
             "simulation: the front was lost or left the domain, so it has no speed; raise `ahead` or `steps`"
         )
-    elif not all(is_settled(fronts, unit) for fronts in run.fronts):
+    elif not all(is_settled(fronts, chosen.speed_scale) for fronts in run.fronts):
         warn(f"simulation: the front's speed has not settled after {chosen.steps} steps; raise `steps`")
-    elif (np.abs(speeds - predicted) > 0.03 * np.maximum(np.abs(predicted), unit)).any():
-        warn("simulation: the front's speed differs from the predicted one by more than 3%")
+    if (np.abs(speeds - predicted) > settings.AGREEMENT * chosen.speed_scale).any():
+        warn(f"simulation: {settings.DISAGREES}")
 
 
 class _Fractions:
