@@ -82,6 +82,9 @@ def plot_indices(study: Study, indices: xr.Dataset, path: Path | None) -> Figure
                 )
                 axes.hlines(places, found[f"{kind}_low"], found[f"{kind}_high"], color="black", linewidth=1)
             _label_bars(axes, study, found["parameter"].values)
+            if found["total"].isnull().all():
+                axes.set_xlim(0, 1)
+                axes.text(0.5, 0.5, "no variance", horizontalalignment="center", transform=axes.transAxes)
             axes.set_xlabel(f"share of the variance of {_name(output)}")
         for axes in grid.flat[len(outputs) :]:
             axes.remove()

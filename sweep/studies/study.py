@@ -62,7 +62,10 @@ class Study:
             name for name in (*self.arrays, *self.grid.varied) if name in self.parameters.described
         ]
 
-        special = {kind_of(entry): (key, entry) for key, entry in spec.grid.items()}
+        entries = dict(spec.grid)
+        for entry in spec.grid.values():
+            entries |= entry.get("factors", {}) if kind_of(entry) == "sample" else {}
+        special = {kind_of(entry): (key, entry) for key, entry in entries.items()}
         stack = (
             (special["stack"][0], schema.parse(schema.Stack, special["stack"][1]))
             if "stack" in special

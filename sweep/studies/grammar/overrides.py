@@ -141,6 +141,11 @@ class _Edit:
         elif axis.kind == "draws" and len(entry["draws"]) > 1:
             columns = without(entry.get("columns", {}))
             self.axes[axis.name] = {"draws": entry["draws"].drop_vars(name), "columns": columns}
+        elif axis.kind == "sample" and entry.get("factors"):
+            raise InputError(
+                f"'{name}' varies in a design with factors, which cannot be changed;"
+                " change the study that it came from"
+            )
         elif axis.kind == "sample" and (others := without(entry["parameters"])):
             self.axes[axis.name] = entry | {"parameters": others}
             if "correlation" in entry:

@@ -152,7 +152,8 @@ class Sample(Section):
     sample: Literal["random", "lhs", "sobol", "saltelli"]
     num: Count
     seed: Seed = 0
-    parameters: dict[str, Distribution] = Field(min_length=1)
+    parameters: dict[str, Distribution]
+    factors: dict[str, Any] = {}  # entries of [grid], from whose points it draws with equal odds
     correlation: list[list[Finite]] | None = None
 
 

@@ -143,11 +143,29 @@ def _sample(key: str, spec: schema.Sample, parameters: Parameters, drawn: Column
     names = _distinct([parameters.name(name, f"{place}.parameters") for name in spec.parameters], place)
     if text := [name for name in names if name in parameters.labels]:
         raise InputError(f"{place}: '{text[0]}' is text and cannot be drawn; give it an axis of its own")
-    if all(name in drawn and drawn[name].size == sampling.length_of(spec) for name in names):
-        columns = {name: np.asarray(drawn[name], float) for name in names}
+    if not (names or spec.factors):
+        raise InputError(f"{place}.parameters: give at least one distribution")
+    if spec.factors and (spec.sample != "saltelli" or spec.correlation is not None):
+        raise InputError(f'{place}.factors: they go with sample = "saltelli" alone; make them axes of [grid]')
+    factors = [make_axis(name, entry, parameters, spec.factors) for name, entry in spec.factors.items()]
+    _distinct([*names, *(column for factor in factors for column in factor.columns)], place)
+
+    length, stored = sampling.length_of(spec), [*names, *(factor.name for factor in factors)]
+    if all(name in drawn and drawn[name].size == length for name in stored):
+        values = [np.asarray(drawn[name], float) for name in names]
+        positions = [one.find(np.array(drawn[one.name].tolist())) for one in factors]
     else:
-        columns = dict(zip(names, sampling.draw(spec, key), strict=True))
-    return Axis(key, "sample", np.arange(sampling.length_of(spec), dtype=np.int32), columns, seed=spec.seed)
+        draws = sampling.draw(spec, key)
+        values, shares = draws[: len(names)], draws[len(names) :]
+        positions = [(share * len(one)).astype(np.intp) for one, share in zip(factors, shares, strict=True)]
+    columns = dict(zip(names, values, strict=True))
+    coordinates: Columns = {}
+    for factor, position in zip(factors, positions, strict=True):
+        if (position < 0).any():
+            raise InputError(f"the labels of '{factor.name}' have changed; use the cube as it was made")
+        columns |= factor.take(position).columns
+        coordinates |= {} if factor.kind == "values" else {factor.name: factor.labels[position]}
+    return Axis(key, "sample", np.arange(length, dtype=np.int32), columns, coordinates, spec.seed)
 
 
 def _named_rows(

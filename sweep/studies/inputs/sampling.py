@@ -46,21 +46,24 @@ def _quantiles(law: schema.Distribution, shares: Floats, place: str) -> Floats:
 
 
 def length_of(spec: schema.Sample) -> int:
-    return spec.num * (len(spec.parameters) + 2 if spec.sample == "saltelli" else 1)
+    return spec.num * (len(spec.parameters) + len(spec.factors) + 2 if spec.sample == "saltelli" else 1)
 
 
 def draw(spec: schema.Sample, axis: str) -> list[Floats]:
-    """The draws of each parameter. A Saltelli design is A, B, then A with each column in turn from B."""
+    """The draws of each parameter, and then a share between 0 and 1 for each factor.
+
+    A Saltelli design is A, B, then A with each column in turn from B.
+    """
     from scipy.stats import qmc
 
-    place, width = f"grid.{axis}", len(spec.parameters)
+    place, width = f"grid.{axis}", len(spec.parameters) + len(spec.factors)
     length = length_of(spec)
     limits.check(place, length, limits.AXIS_LENGTH, "samples")
     limits.check(place, length * width, limits.STACK_VALUES, "drawn values")
     # A stream per axis and parameter: axes with one seed differ, and fixing a parameter spares the rest.
     rng, *own = (
         np.random.default_rng([spec.seed, zlib.crc32(f"{axis} {name}".encode())])
-        for name in ("", *spec.parameters)
+        for name in ("", *spec.parameters, *spec.factors)
     )
     shares: Floats
     if spec.sample == "random":
@@ -85,7 +88,10 @@ def draw(spec: schema.Sample, axis: str) -> list[Floats]:
     if spec.correlation is not None:
         shares = _correlated(shares, spec, f"{place}.correlation")
     laws = spec.parameters.items()
-    return [_quantiles(law, shares[:, k], f"{place}.parameters.{name}") for k, (name, law) in enumerate(laws)]
+    values = [
+        _quantiles(law, shares[:, k], f"{place}.parameters.{name}") for k, (name, law) in enumerate(laws)
+    ]
+    return [*values, *shares.T[len(values) :]]
 
 
 def _correlated(shares: Floats, spec: schema.Sample, place: str) -> Floats:
