@@ -15,7 +15,7 @@ from sweep.analysis.variance import indices_and_replicates
 from sweep.analysis.views import MARGIN
 from sweep.compute.invalid_cells import INVALID
 from sweep.compute.jobs import Job
-from sweep.errors import InputError, listing, warn
+from sweep.errors import InputError, entry_point, listing, warn
 from sweep.files.writing import Location, check_output
 from sweep.outputs import OUTPUTS, SPEEDS, output_names
 from sweep.runs.execution import Options
@@ -27,6 +27,7 @@ from sweep.studies.study import Study
 _SOLVER_ERROR = 1e-10  # relative: an output that varies by no more than this is constant
 
 
+@entry_point
 def sobol(
     study: Any,
     *,

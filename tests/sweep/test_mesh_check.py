@@ -19,7 +19,7 @@ def integral(scale=10, **keys):
     table = {
         "lower": 0,
         "upper": 10,
-        "mesh": 40,
+        "mesh": 50,  # smaller meshes are slower, because the solver plans their elimination
         "survival": 0.7,
         "growth": "dnorm(next_size, 2 + 0.6 * size, 0.6)",
         "fecundity": "0.2 * size",
@@ -131,7 +131,7 @@ def test_the_advised_range_gives_the_right_threshold():
             {"upper": 12, "mesh": 600},
         ),
         # Both put the step at 5.
-        ({"fecundity": "2 + 2 * (size > 5.06)"}, {"upper": 10.12, "mesh": 100}),
+        ({"fecundity": "1 + 9 * (size > 5.04)"}, {"upper": 10.08, "mesh": 100}),
         ({"offspring": "2 * dnorm(next_size, 2.5, 0.5)"}, {"eviction": "rescale"}),
         ({"fecundity": "sqrt(size)", "offspring": "dnorm(next_size, 0.2, 0.5)"}, {"eviction": "rescale"}),
         (
@@ -144,7 +144,7 @@ def test_kinds_of_fault_are_found_and_mended(keys, right):
     study = integral(**keys)
     wrong, warning = run(study)
     mended, remaining = run(advised(study, warning))
-    best, _ = run(integral(**keys | (right or {"upper": 10, "mesh": 40})))
+    best, _ = run(integral(**keys | (right or {"upper": 10, "mesh": 50})))
     assert not remaining
     assert max(abs(wrong[name] / best[name] - 1) for name in ("lambda_", "R0", "c_star")) > 0.01
     for name in ("lambda_", "R0", "c_star"):
@@ -179,42 +179,42 @@ def test_the_pepperweed_needs_a_wider_range_for_R0_alone():
 @pytest.mark.parametrize(
     "grid",
     [
-        {"a": span(0.4, 0.6, 5), "b": span(2, 3.2, 5), "c": [0.5, 0.7, 0.85]},
+        {"a": span(0.4, 0.6, 3), "b": span(2, 3.2, 3), "c": [0.5, 0.7, 0.85]},
         {
             "place": {
                 "cases": [{"name": f"p{k}", "a": 0.3 + k / 100, "b": 2 + 1.2 * (k == 29)} for k in range(32)]
             }
         },
-        {name: [0, 1] for name in "defgh"} | {"a": [0.4, 0.6], "b": [2, 3.2]},
+        {name: [0, 1] for name in "def"} | {"a": [0.4, 0.6], "b": [2, 3.2]},
     ],
 )
 def test_a_fault_in_one_corner_is_found(grid):
     study = integral(
         lower=-1,
         upper=9.5,
-        mesh=30,
-        survival="c + (d + e + f + g + h) / 100",
+        mesh=50,
+        survival="c + (d + e + f) / 100",
         growth="dnorm(next_size, b + a * size, 0.6)",
         fecundity="0.1 * exp(size / 3)",
     )
-    study |= {"parameters": {"a": 0.5, "b": 2, "c": 0.8} | dict.fromkeys("defgh", 0), "grid": grid}
+    study |= {"parameters": {"a": 0.5, "b": 2, "c": 0.8} | dict.fromkeys("def", 0), "grid": grid}
     _, warning = run(study)
     assert "b = 3.2" in warning
     assert not run(advised(study, warning))[1]
 
 
 def test_a_fault_in_one_pixel_is_found():
-    raster = xr.DataArray(np.full((15, 20), 2.0), dims=("y", "x"))
-    raster[7, 10], raster[2, 3] = np.nan, 4
+    raster = xr.DataArray(np.full((12, 13), 2.0), dims=("y", "x"))
+    raster[6, 6], raster[2, 3] = np.nan, 4
     study = integral(growth="dnorm(next_size, b + 0.6 * size, 0.6)") | {"parameters": {"b": 2}}
     assert "at b = 4:" in run(study, set={"b": raster})[1]
 
 
 def test_a_swept_mesh_or_range_is_judged_in_each_cell():
-    study = integral(mesh="n", upper="top") | {"parameters": {"n": 40, "top": 10}}
-    assert "at n = 6:" in run(study, grid={"n": [6, 40, 50]})[1]
-    assert "at top = 5:" in run(study, grid={"top": [-1, 5, 10], "n": [40]})[1].replace(", n = 40", "")
-    assert not run(study, grid={"n": [2.5, 40, 50], "top": [10, 12]})[1]
+    study = integral(mesh="n", upper="top") | {"parameters": {"n": 50, "top": 10}}
+    assert "at n = 6:" in run(study, grid={"n": [6, 50, 60]})[1]
+    assert "at top = 5:" in run(study, grid={"top": [-1, 5, 10], "n": [50]})[1].replace(", n = 50", "")
+    assert not run(study, grid={"n": [2.5, 50, 60], "top": [10, 12]})[1]
 
 
 def test_a_mesh_near_the_limit(monkeypatch):

@@ -55,6 +55,7 @@ CALLS = {
     "solve": lambda: sweep.solve("leaky.toml", set=ONE),
     "lazy": lambda: sweep.lazy("leaky.toml"),
     "simulate": lambda: sweep.simulate("leaky.toml", set=ONE, steps=10),
+    "sobol": lambda: sweep.sobol("leaky.toml", num=8, outputs=["lambda_"]),
     "threshold of a study": lambda: sweep.threshold("leaky.toml", "f"),
     "threshold of a cube": lambda: sweep.threshold("leaky.nc", "f"),
     "threshold off the grid": lambda: sweep.threshold("leaky.nc", "f", at={"g": 0.95}),
@@ -137,5 +138,5 @@ def test_calls_that_overlap_leave_the_filters_as_they_were():
 
 def test_every_public_function_is_an_entry_point():
     marked = entry_point(print).__code__
-    functions = [name for name in sweep.__all__ if name.islower() and name != "sobol"]
+    functions = [name for name in sweep.__all__ if name.islower()]
     assert [name for name in functions if getattr(sweep, name).__code__ is not marked] == []
