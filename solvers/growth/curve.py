@@ -4,10 +4,14 @@ import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from functools import cached_property
+from typing import TypeVar
 
 import numpy as np
+from numpy.typing import NDArray
 
 from solvers.arrays import Floats, Ints, Mask
+
+Number = TypeVar("Number", bound=np.generic)
 
 # s × distance. By then u' is within 1e-10 of its limit, and farther out rounding takes over.
 _FARTHEST = 1e10
@@ -93,6 +97,6 @@ class Curve(ABC):
         return np.full(len(self), math.nan)
 
 
-def of_cells(values: Floats, cells: Ints) -> Floats:
+def of_cells(values: NDArray[Number], cells: Ints) -> NDArray[Number]:
     """`values[cells]`, without a copy if those are all of them."""
     return values if cells.size == len(values) else values[cells]

@@ -6,7 +6,7 @@ from collections.abc import Callable
 import numpy as np
 
 from solvers.arrays import Floats, Ints
-from solvers.growth.curve import Curve, of_cells
+from solvers.growth.curve import Curve
 from solvers.search import neighbours
 from solvers.search.descent import INTERIOR, Minimum, descend
 
@@ -14,6 +14,7 @@ _NEAR_ORIGIN = 1e-9  # s × distance that stands for s = 0, where a search canno
 
 
 def minimise(curve: Curve, speed: bool) -> Minimum:
+    """The least u(s)/s if `speed`, and else the least u(s). For two sexes it may be only a local minimum."""
     return _lowest_speed(curve) if speed else _lowest_growth(curve)
 
 
@@ -42,13 +43,10 @@ def _lowest_growth(curve: Curve) -> Minimum:
 def _descend_from_origin(
     curve: Curve, cells: Ints, at_origin: Callable[[Ints], Floats], speed: bool
 ) -> Minimum:
+    """`at_origin` gives the rows u, u' and u'' of any of the cells at s = 0."""
     if cells.size >= neighbours.FEWEST:
-        scouts = cells[:: neighbours.STRIDE].copy()
-        found = descend(curve, scouts, at_origin(scouts), speed)
-        s = np.where(found.outcome == INTERIOR, found.s, math.nan)
-        u, known = found.value * s if speed else found.value, np.zeros((4, cells.size))
-        if neighbours.interpolate(s, u, of_cells(curve.limit, cells), known[3], known[0]) > cells.size / 5:
-            unguided = np.flatnonzero(known[3] == 0)
-            known[:3, unguided] = at_origin(cells[unguided])
-            return descend(curve, cells, known[:3], speed, known[3])
+        sample = cells[:: neighbours.SPACING].copy()
+        found = neighbours.from_sample(curve, cells, descend(curve, sample, at_origin(sample), speed), speed)
+        if found is not None:
+            return found
     return descend(curve, cells, at_origin(cells), speed)

@@ -1,31 +1,83 @@
-"""Guess where each cell's minimum is from those of a few scouts. On a fine grid one step then finishes it.
+"""A shortcut for fine grids: solve a sample of the cells, and interpolate s* between them.
 
-A guess is only where the descent starts, so a poor one costs time and never accuracy.
+One evaluation of the curve then finishes most cells, by the same test that ends a descent. The others are
+left to the descent, so a poor interpolation costs time and never accuracy.
 """
+
+import math
 
 import numpy as np
 
-from solvers.arrays import Floats
+from solvers.arrays import Floats, Ints
 from solvers.compiler import compiled
+from solvers.growth.class_curve import AT_LIMIT
+from solvers.growth.curve import Curve, of_cells
+from solvers.search.descent import (
+    INTERIOR,
+    Minimum,
+    descend,
+    is_last_step,
+    load_point,
+    newton_step,
+    value_after,
+)
+from solvers.vectors import WIDTH, load, store, where
 
-STRIDE = 16  # every so many cells, one is a scout
+SPACING = 16  # every so many cells, one is in the sample
 FEWEST = 2048  # cells; for fewer, a second descent costs more in the interpreter than it saves
-_ROUGH = 0.01  # a third difference of s* this large, relative to s*, marks a jump to the next row
-# The cubic through four scouts, at the cells between the middle two.
-_CUBIC = np.linalg.solve(np.vander([-1, 0, 1, 2]).T, np.vander(np.arange(STRIDE) / STRIDE, 4).T).copy()
+_ROUGH = 0.01  # a third difference of s* this large, relative to s*, marks a jump, as to a grid's next row
+_WORTHWHILE = 0.2  # the share of the cells that must lie on smooth stretches
+_SHORT = 0.1  # relative; a longer step is left to the descent, which has a bracket
+# The weights of four sampled cells in the cubic through them, at each cell between the middle two.
+_CUBIC = np.linalg.solve(np.vander([-1, 0, 1, 2]).T, np.vander(np.arange(SPACING) / SPACING, 4).T).copy()
+
+
+def from_sample(curve: Curve, cells: Ints, sample: Minimum, speed: bool) -> Minimum | None:
+    """The minima of `cells`, given those of every SPACING-th one. None if they vary too roughly."""
+    sample_s = np.where(sample.outcome == INTERIOR, sample.s, math.nan)
+    sample_u = sample.value * sample_s if speed else sample.value
+    limits = of_cells(curve.limit, cells)
+    # Cells that get no interpolation are evaluated at s = 0, which is where their descent begins.
+    s, guess = np.zeros(cells.size), np.array(of_cells(curve.origin, cells))
+    if _interpolate(sample_s, sample_u, limits, s, guess) < _WORTHWHILE * cells.size:
+        return None
+    rows = curve.at(s, cells, guess)
+    found = Minimum(np.full(cells.size, float(INTERIOR)), np.empty(cells.size), s)
+    _take_one_step(rows, limits, speed, s, guess, found.value)
+
+    rest = np.flatnonzero(np.isnan(found.value))
+    _, slope, curvature = rows
+    known = np.stack([guess[rest], slope[rest], curvature[rest]])
+    found.update(rest, descend(curve, cells[rest], known, speed, s[rest]))
+    return found
 
 
 @compiled
-def interpolate(s: Floats, u: Floats, limits: Floats, points: Floats, heights: Floats) -> int:
-    """Fill in s* and u(s*) for the cells between scouts whose values run smoothly, and count those."""
-    count = 0
-    for k in range(1, s.size - 2):
-        if abs(s[k + 2] - 3 * s[k + 1] + 3 * s[k] - s[k - 1]) < _ROUGH * min(s[k], s[k + 1]):
-            for step in range(STRIDE):
-                cell, point, height = np.uint64(k * STRIDE + step), 0.0, 0.0
+def _interpolate(sample_s: Floats, sample_u: Floats, limits: Floats, s: Floats, u: Floats) -> int:
+    """Fill in s* and u(s*) between sampled cells whose values run smoothly, and count those cells."""
+    filled = 0
+    for k in range(1, sample_s.size - 2):
+        before, first, second, after = sample_s[k - 1], sample_s[k], sample_s[k + 1], sample_s[k + 2]
+        if abs(after - 3 * second + 3 * first - before) < _ROUGH * min(first, second):
+            for offset in range(SPACING):
+                cell, point, height = np.uint64(k * SPACING + offset), 0.0, 0.0
                 for j in range(4):
-                    point += _CUBIC[j, step] * s[k - 1 + j]
-                    height += _CUBIC[j, step] * u[k - 1 + j]
-                points[cell], heights[cell] = point if 0 < point < limits[cell] else 0.0, height
-            count += STRIDE
-    return count
+                    point += _CUBIC[j, offset] * sample_s[k - 1 + j]
+                    height += _CUBIC[j, offset] * sample_u[k - 1 + j]
+                if 0 < point < limits[cell]:
+                    s[cell], u[cell] = point, height
+            filled += SPACING
+    return filled
+
+
+@compiled
+def _take_one_step(rows: Floats, limits: Floats, speed: bool, s: Floats, u: Floats, least: Floats) -> None:
+    """Move `s` and `u` by Newton's step where it is short. `least` is the minimum if that ends the search."""
+    for start in range(0, s.size, WIDTH):
+        point, limit = load_point(s, rows, start), load(limits, start) * (1 - AT_LIMIT)
+        step = newton_step(point, speed)
+        usable = (point.u < math.inf) & (abs(step) < _SHORT * point.s) & (point.s + step < limit)
+        done = usable & is_last_step(point, step, limit, speed)
+        store(least, start, where(done, value_after(point, step, speed), math.nan))
+        store(s, start, where(usable, point.s + step, point.s))
+        store(u, start, where(usable, point.u + step * point.slope, load(u, start)))

@@ -10,7 +10,7 @@ from solvers.growth.curve import Curve
 from solvers.growth.methods import curve_of
 from solvers.growth.two_sex import CoupleCurve
 from solvers.search.descent import AT_INFINITY, FAILED, Minimum, descend
-from solvers.search.exclusion import find_lower
+from solvers.search.global_check import find_lower
 
 _GLOBAL_TOLERANCE = 1e-10  # relative; a minimum that is lower by less is not looked for
 _ROUNDING = 1e-13  # of u

@@ -111,6 +111,11 @@ class State:
         start = -memory.__array_interface__["data"][0] % _CACHE_LINE // 8
         return memory[start : start + math.prod(shape)].reshape(shape)
 
+    @classmethod
+    def row(cls, name: str) -> int:
+        """Where a field is in that memory."""
+        return cls.FIELDS[name][0]
+
     def __init__(self, memory: Floats, group: int) -> None:
         if group < 0 or memory.shape[1:] != (self.ROWS, WIDTH):
             raise IndexError(f"this is not the memory of {type(self).__name__} number {group}")

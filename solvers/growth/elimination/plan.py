@@ -29,7 +29,9 @@ _HALLEY_REACH = 1e-5  # Halley's error is the cube of this, which is rounding
 class Plan:
     program: Ints
     registers: int
-    tolerance: float  # how far, relative to the nearest bend, one last Halley step may reach
+    # How far a last Halley step may reach, relative to the range of u over which the log gain is nearly
+    # straight. It is ∞ if the log gain is linear in u, so that the first step is exact.
+    tolerance: float
 
 
 class _Eliminator:
@@ -49,7 +51,7 @@ class _Eliminator:
             self.targets[source].add(target)
 
     def cost(self, node: int) -> tuple[int, bool]:
-        """Least fill first. Among equals, keep a node with a loop of its own: an inner loop is a pole."""
+        """Least fill first. Among equals, keep a node with a loop of its own: inner loops can diverge."""
         looped = node in self.sources[node]
         return (len(self.sources[node]) - looped) * (len(self.targets[node]) - looped), looped
 
