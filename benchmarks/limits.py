@@ -34,9 +34,10 @@ _DISTANCES = (
 _MATRIX = '[model]\nprojection = { file = "table" }\nbirths = { to = "1" }\n'
 _STACK = '[grid]\nyear = { stack = { file = "table" } }\n[model]\nbirths = { to = "1" }\n'
 _AGES = '[model.ages]\nlifespan = 9\nfecundity = 2\nsurvival = { file = "table" }\n'
+_DRAWS = '[parameters]\np = 1\n[grid]\ndraw = { draws = { file = "table" } }\n' + _ONE_STAGE
 _PAST_STAGES = limits.STAGES + 1
 
-Files = tuple[str, str | bytes]  # the study, and the table that it reads
+Files = tuple[str, str | bytes | int]  # the study, and the table that it reads or its size
 
 
 def _lines(pattern: str, count: int) -> str:
@@ -130,16 +131,29 @@ INPUTS: dict[str, Callable[[], Files]] = {
     "characters in a cell": lambda: (_DISTANCES, "1\n" + "x" * 90_000_000),
     "characters in a number": lambda: (_DISTANCES, "1\n" + "1" * 60_000),
     "characters in what is no number": lambda: (_DISTANCES, "1\n" + "1" * 60_000 + "m"),
+    "bytes in draws": lambda: (_DRAWS, limits.DRAWS_BYTES + 1),
+    "rows of draws": lambda: (_DRAWS, "lp__,p\n" + "-1.5,0.25\n" * (3 * limits.AXIS_LENGTH)),
+    "cells of one long axis, none valid": lambda: _grid(
+        "start = 1, stop = 2, num = 10000000, log = true", 1, "-p1"
+    ),
     "numbers in a sample": lambda: _sample(limits.AXIS_LENGTH, 11),
     "numbers in a stack": lambda: (_STACK, "name,a1_1,a2000_2000\n" + _lines("m{},1,1\n", 30)),
 }
 
 
+def write(files: Files, folder: Path) -> None:
+    for name, contents in zip(("study.toml", "table"), files, strict=True):
+        with (folder / name).open("wb") as file:
+            if isinstance(contents, int):
+                file.truncate(contents)
+            else:
+                file.write(contents if isinstance(contents, bytes) else contents.encode())
+
+
 def _try(files: Files) -> tuple[int, float, int, str]:
     """The exit status, CPU seconds, peak bytes and last message of `sweep check`."""
     with tempfile.TemporaryDirectory() as folder:
-        for name, contents in zip(("study.toml", "table"), files, strict=True):
-            Path(folder, name).write_bytes(contents if isinstance(contents, bytes) else contents.encode())
+        write(files, Path(folder))
         # A small process in between measures it, as a child inherits its parent's peak of memory.
         measure = "import os, sys; _, s, u = os.wait4(os.spawnv(os.P_NOWAIT, sys.argv[1], sys.argv[1:]), 0);"
         measure += " print(os.waitstatus_to_exitcode(s), u.ru_utime + u.ru_stime, u.ru_maxrss)"

@@ -1,8 +1,10 @@
 """The one reader of CSV, TSV and xlsx files: it turns any of them into rows of text cells."""
 
+import gc
 import math
 import re
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import islice
@@ -89,7 +91,8 @@ class Table:
     @cached_property
     def rows(self) -> list[Row]:
         """All but the empty rows and the comments."""
-        self._parsed += self._unparsed
+        with _without_garbage_collection():
+            self._parsed += self._unparsed
         if self._whole:
             return self._parsed
         unmarked = (row.indent for row in self._parsed if not row.is_marked)
@@ -121,6 +124,8 @@ class Table:
         where, text = f"{self.place}, line {line}", cell if cell.isascii() else cell.translate(TYPOGRAPHY)
         limits.check(where, len(text), limits.NUMBER_CHARACTERS, "characters in a number")
         if not is_number(text):
+            if _SPREADSHEET_ERROR.fullmatch(text):
+                raise InputError(f"{where}: {cell} is a spreadsheet's error; mend its formula, or write NA")
             raise InputError(
                 f"{where}: {shorten(cell)} is not a number;"
                 " write it without units, % or thousands separators,"
@@ -139,6 +144,18 @@ class Table:
                     f' remove thousands separators, or add decimal = "{mark}" beside `file`'
                 )
         return float(text.replace(",", "."))
+
+
+@contextmanager
+def _without_garbage_collection() -> Iterator[None]:
+    """Python would search millions of new rows for cycles again and again, which doubles the time."""
+    was_enabled = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_enabled:
+            gc.enable()
 
 
 def _without_comments(rows: list[Row], margin: int, place: str) -> list[Row]:

@@ -4,6 +4,7 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import brentq
 
@@ -104,6 +105,14 @@ def test_survivorship_from_age_one():
     ]:
         with pytest.warns(sweep.StudyWarning, match=message):
             assert sweep.run(study(table, heading, lifespan=3))["R0"] == pytest.approx(2.1)
+
+
+def test_columns_of_a_data_frame():
+    frame = pd.DataFrame({"age": [0, 1, 2, 3], "lx": [1, 0.6, 0.3, 0.12], "mx": [0, 2, 3, 2]})
+    indexed = frame.set_index("age")
+    assert solve("", indexed["lx"], indexed[["mx"]])["lambda_"] == pytest.approx(1.78099785)
+    assert solve("", frame["lx"], frame["mx"], first_age=0)["lambda_"] == pytest.approx(1.78099785)
+    assert solve("", pd.Series([0.6, 0.5]), pd.Series([0, 2, 3]), lifespan=3)["R0"] == pytest.approx(2.1)
 
 
 def test_fecundity_from_maturity():

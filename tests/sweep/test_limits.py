@@ -3,10 +3,11 @@
 import tomllib
 from pathlib import Path
 
+import numpy as np
 import pytest
 
 import sweep
-from benchmarks.limits import INPUTS
+from benchmarks.limits import INPUTS, write
 from sweep import limits
 from sweep.compute.preflight import check_study
 from sweep.files.tables import read_table
@@ -29,8 +30,7 @@ from sweep.files.text import read_toml
     ],
 )
 def test_input_past_a_limit(name, message, cli):
-    for path, contents in zip(("study.toml", "table"), INPUTS[name](), strict=True):
-        Path(path).write_bytes(contents if isinstance(contents, bytes) else contents.encode())
+    write(INPUTS[name](), Path())
     assert message in cli("check study.toml", 2).err
 
 
@@ -39,6 +39,13 @@ def test_a_huge_grid_with_one_valid_corner_is_accepted():
     Path("study.toml").write_text(study)
     check_study(sweep.load("study.toml"))
     assert sweep.solve("study.toml", set={"p1": 2, "p2": 2, "p3": 2})["lambda_"] == pytest.approx(1e-4)
+
+
+def test_arrays_are_refused_by_their_shape():
+    with pytest.raises(sweep.InputError, match="100,000 stages"):
+        sweep.load({"model": {"projection": np.broadcast_to(0.1, (10**5, 10**5))}})
+    with pytest.raises(sweep.InputError, match="10,000,000,000 values"):
+        sweep.load("otter", grid={"phi": np.broadcast_to(0.1, 10**10)})
 
 
 def test_cells_are_counted_before_they_are_parsed():
@@ -79,3 +86,10 @@ def test_text_and_comments_in_a_study_file_count_for_nothing():
     text = "".join(f"key{k} = {form.format(decoy)}\n" for k, form in enumerate(quoted))
     Path("study.toml").write_text(text)
     assert read_toml(Path("study.toml")) == tomllib.loads(text)
+
+
+@pytest.mark.parametrize(("start", "stop"), [(1e-300, 1e300), (1e-12, 1e15), (-0.01, -1000), (0.999, 1.001)])
+def test_a_long_log_axis_holds_typed_decimals(start, stop):
+    axis = {"start": start, "stop": stop, "num": 20_001, "log": True}
+    labels = sweep.load("otter", grid={"alpha": axis}).grid.axes["alpha"].labels
+    assert labels.tolist() == [float(f"{value:.13g}") for value in np.geomspace(start, stop, 20_001)]

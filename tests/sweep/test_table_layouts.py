@@ -169,6 +169,20 @@ def test_layouts_of_a_stack(table):
     assert cube["lambda_"].sel(site=["north", "south"]).values == pytest.approx([1.280776406, 1.5])
 
 
+def test_a_row_of_a_stack_sets_parameters_and_is_described():
+    table = save("alpha,site,a12,a21,a22,year\n1,north,3,0.5,0.5,2019\n2,south,3,0.5,0.5,2020\n")
+    model = {"births": {"to": "1"}, "dispersal": [LAPLACE[0] | {"scale": "alpha"}]}
+    cube = sweep.run({"parameters": {"alpha": 9}, "grid": {"site": {"stack": table}}, "model": model})
+    assert cube["c_star"].sel(site="south") == pytest.approx(2 * float(cube["c_star"].sel(site="north")))
+    assert cube["year"].values.tolist() == [2019, 2020]
+
+
+def test_listed_members_with_names_alike_are_pointed_out():
+    members = [{"name": name, "projection": [[1, 2], [0.5, 0]]} for name in ("Wet year", "wet year")]
+    with pytest.warns(sweep.StudyWarning, match="'Wet year' and 'wet year' differ only in case"):
+        sweep.load({"grid": {"year": {"stack": members}}, "model": {"births": {"to": "1"}}})
+
+
 def test_births_and_survival_in_one_row():
     assert stack("site,f12,u21,u22\n2019,3,0.5,0.5\n")["lambda_"].sel(site=2019) == pytest.approx(1.5)
 

@@ -9,15 +9,20 @@ from sweep.files.tables import Table, fold, is_missing, is_number
 from sweep.studies.inputs.cases import refuse_near_miss
 
 
-def read_cases(table: Table, parameters: Any) -> list[dict[str, Any]]:
-    """A row per case. Its name is in the column `name`, or else the first; most others are parameters."""
-    known: dict[str, tuple[str, bool]] = {}
+def parameter_spellings(parameters: object) -> dict[str, tuple[str, bool]]:
+    """For each name and symbol under [parameters]: the name, and whether the parameter is text."""
+    known = {}
     for name, entry in parameters.items() if isinstance(parameters, dict) else ():
         described = entry if isinstance(entry, dict) else {}
         for spelling in (described.get("symbol"), name):
             if isinstance(spelling, str):
                 known[spelling] = name, isinstance(described.get("value"), str)
-    folded = {fold(spelling): found for spelling, found in known.items()}
+    return known
+
+
+def read_cases(table: Table, parameters: object) -> list[dict[str, Any]]:
+    """A row per case. Its name is in the column `name`, or else the first; most others are parameters."""
+    folded = set(map(fold, parameter_spellings(parameters)))
     found = records(table, "name")
     titles = [fold(title) for title in found.header]
     label = (
@@ -28,8 +33,17 @@ def read_cases(table: Table, parameters: Any) -> list[dict[str, Any]]:
     if titles[label] in folded:
         raise InputError(f"{found.table.place}: the cases have no names; add a column `name`")
     cases: list[dict[str, Any]] = [{"name": as_label(row[label])} for row in found.rows]
-    for index, title in enumerate(found.header):
-        if index == label or (not title and (index == 0 or not any(row[index] for row in found.rows))):
+    add_columns(cases, found, [index for index in range(len(titles)) if index != label], parameters)
+    return cases
+
+
+def add_columns(cases: list[dict[str, Any]], found: Records, columns: list[int], parameters: object) -> None:
+    """Give each case its row's values in `columns`: parameters by their names, and descriptions."""
+    known = parameter_spellings(parameters)
+    folded = {fold(spelling): meaning for spelling, meaning in known.items()}
+    for index in columns:
+        title = found.header[index]
+        if not title and (index == 0 or not any(row[index] for row in found.rows)):
             continue
         if fold(title) not in folded:
             refuse_near_miss(title, known, f"{found.table.place}, in the header")
@@ -42,7 +56,6 @@ def read_cases(table: Table, parameters: Any) -> list[dict[str, Any]]:
             raise InputError(f"{found.table.place}: two columns give '{name}'; keep one")
         for case, row in zip(cases, found.rows, strict=True):
             case[name] = row[index] if is_text else found.table.number(row[index], row.line)
-    return cases
 
 
 def _descriptions(found: Records, index: int) -> list[Any]:

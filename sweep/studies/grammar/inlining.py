@@ -13,11 +13,11 @@ from sweep.files.tables import Table, read_table
 from sweep.studies.grammar import schema
 from sweep.studies.grammar.axis_tables import read_cases
 from sweep.studies.grammar.labelled import inline_arrays, inline_draws
-from sweep.studies.grammar.life_tables import RATES, read_life_tables
+from sweep.studies.grammar.life_tables import RATES, is_numeric_series, read_life_tables, series_as_table
 from sweep.studies.grammar.parameters import Parameters
 from sweep.studies.grammar.plain import LabelledStack, plain
 from sweep.studies.grammar.size_tables import read_size_tables
-from sweep.studies.grammar.stack_tables import read_stack
+from sweep.studies.grammar.stack_tables import point_out_lookalikes, read_stack
 
 
 def _is_reference(value: Any) -> bool:
@@ -58,8 +58,11 @@ class Inliner:
                 table = self._table(entry["cases"], f"grid.{key}.cases")[0]
                 entry["cases"] = read_cases(table, document.get("parameters"))
             if isinstance(entry, dict) and isinstance(entry.get("stack"), dict):
-                entry["stack"] = self._stack(entry["stack"], f"grid.{key}.stack", model)
+                entry["stack"] = self._stack(
+                    entry["stack"], f"grid.{key}.stack", model, document.get("parameters")
+                )
             if isinstance(entry, dict) and isinstance(entry.get("stack"), list):
+                point_out_lookalikes(entry["stack"], f"grid.{key}")
                 holders += [
                     (f"grid.{key}.stack[{k}]", m, True)
                     for k, m in enumerate(entry["stack"], 1)
@@ -97,6 +100,7 @@ class Inliner:
             for key in RATES
             if isinstance(ages.get(key), dict)
         }
+        tables |= {key: series_as_table(ages[key], key) for key in RATES if is_numeric_series(ages.get(key))}
         if tables:
             read_life_tables(ages, tables)
 
@@ -142,7 +146,9 @@ class Inliner:
             if isinstance(rule.get("parts"), list):
                 self._kernels(rule["parts"], f"{here}.parts")
 
-    def _stack(self, entry: dict[str, Any], place: str, model: dict[str, Any]) -> list[dict[str, Any]]:
+    def _stack(
+        self, entry: dict[str, Any], place: str, model: dict[str, Any], parameters: object
+    ) -> list[dict[str, Any]]:
         if entry and all(isinstance(value, LabelledStack) for value in entry.values()):
             labels = list(next(iter(entry.values())).members)
             if any(set(stacked.members) != set(labels) for stacked in entry.values()):
@@ -153,4 +159,4 @@ class Inliner:
                 {"name": label} | {name: stacked.members[label] for name, stacked in entry.items()}
                 for label in labels
             ]
-        return read_stack(self._table(entry, place)[0], model)
+        return read_stack(self._table(entry, place)[0], model, parameters)

@@ -7,6 +7,8 @@ from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
+import pandas as pd
+
 from sweep import limits
 from sweep.errors import InputError, listing, warn
 from sweep.files.records import Records, records
@@ -56,6 +58,21 @@ def read_life_tables(ages: dict[str, Any], tables: Mapping[str, tuple[Table, str
     for key, schedule in schedules.items():
         ages[key] = _starting_at(first_age, key, schedule)
     _settle_empty_cells(ages, {key: schedules[key].place for key in tables})
+
+
+def is_numeric_series(rate: object) -> bool:
+    return isinstance(rate, pd.Series) and rate.dtype.kind in "fiu" and not rate.empty
+
+
+def series_as_table(series: pd.Series, key: str) -> tuple[Table, str]:
+    """A column of a data frame is read as in a file: by its name, and by its index if that has a name."""
+    place, heading = f"model.ages.{key}", series.name if isinstance(series.name, str) and series.name else key
+    limits.check(place, len(series) - 1, limits.STAGES, "ages")
+    columns = {series.index.name: series.index} if isinstance(series.index.name, str) else {}
+    columns[heading] = series.to_numpy(float, na_value=math.nan)
+    lines = [list(columns), *zip(*columns.values(), strict=True)]
+    rows = [Row(line, [str(cell) or "NA" for cell in cells]) for line, cells in enumerate(lines)]
+    return Table(place, rows, "", "."), heading
 
 
 def _check_length(table: Table) -> None:

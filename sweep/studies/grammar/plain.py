@@ -2,6 +2,7 @@
 
 import datetime
 import itertools
+import math
 import os
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -16,6 +17,7 @@ from sweep import limits
 from sweep.errors import InputError, shorten, warn
 from sweep.files.matrices import Matrix
 from sweep.studies.grammar import schema
+from sweep.studies.grammar.life_tables import RATES, is_numeric_series
 from sweep.studies.grammar.python_functions import Function
 
 
@@ -49,6 +51,7 @@ def plain(value: Any, place: str, depth: int = 0) -> Any:
                 raise InputError(f"{place}.kernel: {error}") from None
             table = implied | table
         return {key: plain(item, f"{place}.{key}".lstrip("."), depth + 1) for key, item in table.items()}
+    _check_array_size(value, place)
     if hasattr(value, "dims") and value.ndim in (2, 3):
         return _labelled(value, place)
     if hasattr(value, "columns") and hasattr(value, "to_dict"):
@@ -79,8 +82,20 @@ def plain(value: Any, place: str, depth: int = 0) -> Any:
     )
 
 
+def _check_array_size(array: object, place: str) -> None:
+    """Refuse an array by its shape, as a list of its values takes four times its memory."""
+    shape: tuple[int, ...] = getattr(array, "shape", ())
+    if len(shape) == 1:
+        limits.check(place, shape[0], limits.AXIS_LENGTH, "values")
+    elif shape and place.endswith(schema.MATRICES):
+        limits.check(place, min(shape[-2:]), limits.STAGES, "stages")
+    limits.check(place, math.prod(shape), limits.STACK_VALUES, "values")
+
+
 def _stays_labelled(value: object, place: str) -> bool:
     section, *keys = place.split(".")
+    if place.startswith("model.ages.") and keys[1] in RATES:
+        return is_numeric_series(value)
     if section == "grid" and keys[1:] == ["draws"]:
         return any(hasattr(value, mark) for mark in ("columns", "data_vars", "posterior"))
     is_array = isinstance(value, xr.DataArray) and value.ndim > 0

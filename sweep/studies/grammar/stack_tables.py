@@ -12,12 +12,14 @@ from sweep.errors import InputError, listing, shorten, unknown, warn
 from sweep.files.records import Records, as_label, records
 from sweep.files.tables import Row, Table, fold, is_missing
 from sweep.studies.grammar import schema
+from sweep.studies.grammar.axis_tables import add_columns, parameter_spellings
 
 _MATRIX_NAMES = {"f": "fecundity", "t": "transition", "u": "transition", "c": "clonal", "a": "projection"}
 _MATRIX_NAMES |= {f"mat{letter}": name for letter, name in _MATRIX_NAMES.items()}  # as COMPADRE has them
 _MATRIX_NAMES |= {name: name for name in schema.MATRICES}
 # The heading of an entry, folded: a12, a_1_2, A[1,2] or a0102.
 _ENTRY = re.compile(r"([a-z]+)[ \[(]*(?:(\d{1,4})[ ,]+(\d{1,4})|(\d{2,8}))[\])]?", re.ASCII)
+_LIKE_AN_ENTRY = re.compile(r"[a-z]?(?=.*\d)[\W\dlo]{2,9}")  # with l and o for 1 and 0
 _TOP_ROWS = 100  # in which the header is looked for, below any title
 
 
@@ -28,24 +30,27 @@ class _Entry:
     source: int
 
 
-Members = dict[str, dict[_Entry, float]]  # by name
+@dataclass
+class _Member:
+    keys: dict[str, Any]  # its name, and any parameters and descriptions
+    entries: dict[_Entry, float]
 
 
-def read_stack(table: Table, model: dict[str, Any]) -> list[dict[str, Any]]:
+def read_stack(table: Table, model: dict[str, Any], parameters: object) -> list[dict[str, Any]]:
     """The members of a stack. Entries that are not listed are 0. Its stages are put into `model`."""
     top = [cell for row in table.rows[:_TOP_ROWS] if not row.has_number for cell in row.cells]
     entry_heading = next(filter(_entry_match, top), None)
     if entry_heading and not {"to", "from"} <= set(map(fold, top)):
-        members, size = _row_per_matrix(records(table, entry_heading), model)
+        members, size = _row_per_matrix(records(table, entry_heading), model, parameters)
     else:
-        members, size = _row_per_entry(records(table, "from"), model)
-    matrices = dict.fromkeys(entry.matrix for entries in members.values() for entry in entries)
+        members, size = _row_per_entry(records(table, "from"), model, parameters)
+    matrices = dict.fromkeys(entry.matrix for member in members for entry in member.entries)
     stack = []
-    for name, entries in members.items():
+    for member in members:
         arrays = {matrix: np.zeros((size, size)) for matrix in matrices}
-        for entry, value in entries.items():
+        for entry, value in member.entries.items():
             arrays[entry.matrix][entry.to, entry.source] = value
-        stack.append({"name": as_label(name)} | {matrix: array.tolist() for matrix, array in arrays.items()})
+        stack.append(member.keys | {matrix: array.tolist() for matrix, array in arrays.items()})
     return stack
 
 
@@ -54,13 +59,16 @@ def _check_size(place: str, stages: int, members: int) -> None:
     limits.check(place, stages**2 * members, limits.TABLE_CELLS, "matrix entries, zeros included,")
 
 
-def _member_names(found: Records, others: list[int]) -> list[str]:
+def _name_column(found: Records, candidates: list[int]) -> int:
+    """The column `name`, or else the first candidate that has a heading and is not the same in all rows."""
+    if "name" in map(fold, found.header) or not candidates:
+        return found.column("name")
+    return next((k for k in candidates if found.header[k] and k not in found.table.filtered), candidates[0])
+
+
+def _member_names(found: Records, column: int) -> list[str]:
     """The member of each row. Spellings that differ only in case or spacing all give the first of them."""
     place = found.table.place
-    if "name" in map(fold, found.header) or not others:
-        column = found.column("name")
-    else:
-        column = next((k for k in others if found.header[k] and k not in found.table.filtered), others[0])
     first_spellings: dict[str, str] = {}
     names: dict[str, str] = {}
     for row in found.rows:
@@ -81,7 +89,7 @@ def spelling_key(name: str) -> str:
     return re.sub(r"(?<!\d) | (?!\d)", "", fold(name))
 
 
-def _row_per_entry(found: Records, model: dict[str, Any]) -> tuple[Members, int]:
+def _row_per_entry(found: Records, model: dict[str, Any], parameters: object) -> tuple[list[_Member], int]:
     """The columns are name, matrix, to, from and value. Without `matrix`, all is one projection matrix."""
     place = found.table.place
     to, source, value = (found.column(title) for title in ("to", "from", "value"))
@@ -90,7 +98,14 @@ def _row_per_entry(found: Records, model: dict[str, Any]) -> tuple[Members, int]
     matrix = found.column("matrix") if has_kinds else None
     others = [k for k in others if k != matrix and found.header[k]]
     unfiltered = [k for k in others if k not in found.table.filtered]
-    names = _member_names(found, others if len(unfiltered) <= 1 else [])
+    label = _name_column(found, others if len(unfiltered) <= 1 else [])
+    names = _member_names(found, label)
+    spellings = parameter_spellings(parameters)
+    if unused := [found.header[k] for k in others if k != label and found.header[k] in spellings]:
+        warn(
+            f"{place}: the column {listing(unused)} is not used;"
+            " only a stack with a row per matrix sets parameters"
+        )
     if not isinstance(model.get("stages"), list):
         model["stages"] = _stages(found, to, source)
     stages = [str(stage) for stage in model["stages"]]
@@ -105,7 +120,7 @@ def _row_per_entry(found: Records, model: dict[str, Any]) -> tuple[Members, int]
             raise unknown(f"{place}, line {row.line}", "stage", row[column], stages)
         return loose[spelling_key(row[column])]
 
-    members: Members = {}
+    members: dict[str, dict[_Entry, float]] = {}
     for name, row in zip(names, found.rows, strict=True):
         kind = "projection" if matrix is None else _MATRIX_NAMES.get(fold(row[matrix]))
         if kind is None:
@@ -120,7 +135,7 @@ def _row_per_entry(found: Records, model: dict[str, Any]) -> tuple[Members, int]
                 " or give the members names that differ in more than case and spacing"
             )
         entries[entry] = math.nan if is_missing(row[value]) else found.table.number(row[value], row.line)
-    return members, len(stages)
+    return [_Member({"name": as_label(name)}, entries) for name, entries in members.items()], len(stages)
 
 
 def _stages(found: Records, to: int, source: int) -> list[str]:
@@ -158,12 +173,16 @@ def _entry(match: re.Match[str], heading: str, place: str) -> _Entry:
     return _Entry(_MATRIX_NAMES[letters], int(to) - 1, int(source) - 1)
 
 
-def _row_per_matrix(found: Records, model: dict[str, Any]) -> tuple[Members, int]:
-    """The columns are the member's name and its entries: a11, a12, …, or f12, u21, …."""
+def _row_per_matrix(found: Records, model: dict[str, Any], parameters: object) -> tuple[list[_Member], int]:
+    """The columns are the name, the entries (a11, a12, …, or f12, u21, …), and others as in cases."""
     place = found.table.place
     columns: dict[_Entry, int] = {}
     for column, heading in enumerate(found.header):
         if match := _entry_match(heading):
+            if heading in parameter_spellings(parameters):
+                raise InputError(
+                    f"{place}: {heading} is both an entry of the matrix and a parameter; rename one"
+                )
             entry = _entry(match, heading, place)
             if columns.setdefault(entry, column) != column:
                 raise InputError(f"{place}: two columns give the entry {shorten(heading)}; keep one")
@@ -176,22 +195,38 @@ def _row_per_matrix(found: Records, model: dict[str, Any]) -> tuple[Members, int
         size = len(model["stages"])
     _check_size(place, size, len(found.rows))
     others = sorted(set(range(len(found.header))) - set(columns.values()))
+    spellings = set(map(fold, parameter_spellings(parameters)))
+    no_parameters = [k for k in others if fold(found.header[k]) not in spellings]
     # A misspelt heading would otherwise leave its entry at 0.
-    strange = [
-        found.header[k] for k in others if re.fullmatch(r"[a-z]?[\W\dlo]*\d[\W\dlo]*", fold(found.header[k]))
-    ]
+    strange = [found.header[k] for k in no_parameters if _LIKE_AN_ENTRY.fullmatch(fold(found.header[k]))]
     if strange:
         raise InputError(
             f"{place}: the column {shorten(strange[0])} is no entry of a matrix A, F, T, U or C;"
             " head it like a12, for row 1 and column 2"
         )
-    names = _member_names(found, others) if others else [str(k + 1) for k in range(len(found.rows))]
-    members: Members = {}
+    label = _name_column(found, no_parameters) if no_parameters else None
+    names = [str(k + 1) for k in range(len(found.rows))] if label is None else _member_names(found, label)
+    members: dict[str, _Member] = {}
     for name, row in zip(names, found.rows, strict=True):
         if name in members:
             raise InputError(
                 f"{place}, line {row.line}: the member {shorten(name)} occurs twice; give each row its own"
                 " name in a column `name`, or pick rows with `where` beside `file`"
             )
-        members[name] = {entry: found.table.number(row[k], row.line) for entry, k in columns.items()}
-    return members, size
+        entries = {entry: found.table.number(row[k], row.line) for entry, k in columns.items()}
+        members[name] = _Member({"name": as_label(name)}, entries)
+    further = [k for k in others if k != label]
+    add_columns([member.keys for member in members.values()], found, further, parameters)
+    return list(members.values()), size
+
+
+def point_out_lookalikes(stack: list[Any], place: str) -> None:
+    """Members that are listed one by one are each whole, so they may be meant to differ, as AA and Aa do."""
+    spellings: dict[str, set[str]] = {}
+    for member in stack:
+        if isinstance(member, dict) and isinstance(name := member.get("name"), str):
+            spellings.setdefault(spelling_key(name), set()).add(name)
+    if alike := [" and ".join(map(shorten, sorted(names))) for names in spellings.values() if len(names) > 1]:
+        warn(
+            f"{place}: the members {listing(alike)} differ only in case or spacing; if they are one, keep one"
+        )

@@ -18,6 +18,7 @@ from sweep.studies.grammar import schema
 from sweep.studies.grammar.parameters import Parameters, check_name
 from sweep.studies.inputs import sampling
 from sweep.studies.inputs.cases import Columns, columns_of
+from sweep.studies.inputs.rounding import to_13_digits
 
 # Columns that number a stack's matrices and a bootstrap's resamples.
 MEMBER, RESAMPLE = "#member", "#resample"
@@ -237,8 +238,9 @@ def _range(spec: schema.Range, place: str) -> Floats:
     if spec.log:
         if not (min(spec.start, spec.stop) > 0 or max(spec.start, spec.stop) < 0):
             raise InputError(f"{place}: a logarithmic axis cannot reach 0; move `start` or `stop`")
-        inner = [float(f"{value:.13g}") for value in np.geomspace(spec.start, spec.stop, spec.num or 1)[1:-1]]
-        return np.array([spec.start, *inner, spec.stop][: spec.num])
+        values = to_13_digits(np.geomspace(spec.start, spec.stop, spec.num or 1))
+        values[0], values[-1] = spec.start, spec.stop
+        return values
     start, stop = Fraction(repr(spec.start)), Fraction(repr(spec.stop))
     step = (stop - start) / max((spec.num or 1) - 1, 1) if spec.step is None else Fraction(repr(spec.step))
     if spec.step is not None and (step == 0 or (stop - start) / step < 0):
