@@ -10,6 +10,7 @@ from solvers.arrays import Floats, Ints, Mask
 from solvers.compiler import compiled
 from solvers.entries import Entries
 from solvers.growth.classes import reachability
+from solvers.growth.dense.sparse import add_up_columns, runs_of
 
 _UNDERFLOWING = 1e-280  # a density this small is about to become 0 in the next size
 _SMALLEST = 5e-324
@@ -67,6 +68,12 @@ class RateTable:
     def log_rates(self) -> Floats:
         """An entry that has underflowed counts as the smallest float, so that cells can share a pattern."""
         return np.log(np.maximum(self.rates, _SMALLEST))
+
+    def column_sums(self, chosen: Ints) -> Floats:
+        """By row and stage, the sum of the `chosen` entries that lead from it."""
+        sums = np.empty((len(self.rates), self._entries.stages))
+        add_up_columns(runs_of(self._entries, chosen), self.rates, sums)
+        return sums
 
     @cached_property
     def newborn_factors(self) -> tuple[Floats, Floats]:

@@ -92,12 +92,14 @@ class Dynamics:
                 np.bincount(source[birth & (crowded == c)], rates[birth & (crowded == c)], entries.stages)
                 for c in (False, True)
             ]
-            first = np.flatnonzero(birth)[np.unique(target[birth], return_index=True)[1]]
-            kept = np.append(np.flatnonzero(~birth), first)
-            source, rates = (
-                np.where(birth, entries.stages, source)[kept],
-                np.where(birth, mix[target], rates)[kept],
-            )
+            if model.newborns_move_by_parent:  # then there is such a stage for each stage of the mother
+                kept = np.arange(len(entries))
+                source = np.where(birth, entries.stages + source, source)
+            else:
+                first = np.flatnonzero(birth)[np.unique(target[birth], return_index=True)[1]]
+                kept = np.append(np.flatnonzero(~birth), first)
+                source = np.where(birth, entries.stages, source)[kept]
+            rates = np.where(birth, mix[target], rates)[kept]
             target, slots, crowded, birth = (
                 target[kept],
                 slots[:, kept],
@@ -141,6 +143,17 @@ class Dynamics:
         shares = np.where(totals[:, None] > 0, parents / totals[:, None], 0.0).sum(axis=0)
         return np.where(matings > 0, matings * shares / shares.sum(axis=0), 0.0)
 
+    def _mothers(self, state: Floats, relief: Floats) -> Floats:
+        """The share of matings in which the mother has each stage; a single 1 if that does not matter."""
+        if not self._model.newborns_move_by_parent:
+            return np.ones((1,) * (state.ndim - 1))
+        free, crowded = (
+            np.expand_dims(weights, tuple(range(1, state.ndim - 1))) for weights in self._parents
+        )
+        mothers = (free + crowded * relief) * state[0].sum(axis=1, keepdims=True)
+        total = mothers.sum(axis=0)
+        return mothers / np.where(total > 0, total, 1.0)
+
     def breeding(self, state: Floats) -> Floats:
         """What marks the front: everyone or, because one sex may run ahead alone, the matings."""
         return self._matings(state, 1.0).sum(axis=0) if self._model.mating else state.sum(axis=(0, 1, 2))
@@ -148,8 +161,8 @@ class Dynamics:
     def step(self, state: Floats, move: Move) -> Floats:
         relief, new = self._relief(state), np.zeros_like(state)
         if self._model.mating:
-            matings = np.broadcast_to(self._matings(state, relief), (2, 1, *state.shape[2:]))
-            state = np.concatenate([state, matings], axis=1)
+            matings = self._matings(state, relief) * self._mothers(state, relief)
+            state = np.concatenate([state, np.stack([matings, matings])], axis=1)
         for flow in self._flows:
             parts = []
             for slot, sources in flow.sources:

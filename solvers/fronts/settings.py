@@ -15,6 +15,9 @@ from solvers.solution import Solution
 AGREEMENT = 0.03  # between the simulated and the predicted speed, as a share of `speed_scale`
 DISAGREES = f"the front's speed differs from the predicted one by more than {AGREEMENT:.0%}"
 _OVERSHOOT = 0.003  # by which landing on nodes may lengthen the farthest move, where that sets the speed
+_DEEPEST = 400  # s × distance ahead of the front; densities farther out underflow
+_LONGEST_LEAD = 150  # s × distance; the chance of a longer move is too small for a stencil to keep
+_FEWEST_STEPS = 30
 
 
 @dataclass(frozen=True)
@@ -123,13 +126,29 @@ def _for_wave(solution: Solution, singles: Sequence[Single], given_steps: int | 
     if solution.model.mating:
         steps *= 3  # the sex that runs ahead must settle first
     diffused = 4 * math.sqrt(curvature * (given_steps or steps))
-    ahead = min(max(diffused, 80), 400) / s + 4 * max(sizes)
+    ahead = min(max(diffused, 80), _DEEPEST) / s + 4 * max(sizes)
+    stride = 2 * max(speed, 0) * generation
+    if not at_top_speed and not solution.model.mating and (lead := _lead_per_step(solution)):
+        steps = min(steps, max(math.floor(_LONGEST_LEAD / lead), _FEWEST_STEPS))
+        ahead = stride = max(ahead, 1.2 * _LONGEST_LEAD / s)
 
     speed_scale = (abs(speed) or spacing) if at_top_speed else max(abs(speed), growth / s)
-    stride = 2 * max(speed, 0) * generation
     # A class that grows slowly is scarce, and may yet run ahead of a common one.
     density = math.inf if leader is solution else growth
     return Settings(steps, spacing, ahead, s, speed, speed_scale, stride, density)
+
+
+def _lead_per_step(solution: Solution) -> float:
+    """u - s u' just below s*, which is 0 at a smooth minimum of u/s.
+
+    It is above 0 where a tail from another class, or one long jump, sets the speed. The founders of the
+    front at step t have then been up to t times this, over s, ahead of it.
+    """
+    wave = solution.wave(False)
+    s, step = float(wave.shape), 1e-6
+    behind, at = (float(solution.growth_at(np.asarray(s * (1 - k * step)), False)) for k in (2, 1))
+    lead = at - (at - behind) / step
+    return lead if lead > 1e-3 * max(abs(at), float(solution.log_lambda)) else 0.0
 
 
 def _onto_nodes(spacing: float, reaches: Sequence[float], speed: float, at_top_speed: bool) -> float:

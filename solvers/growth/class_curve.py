@@ -74,9 +74,8 @@ class ClassCurve(Curve):
     @cached_property
     def _rules(self) -> list[int]:
         kernel_ids = np.concatenate(self.own_kernels)
-        return sorted(
-            {self.batch.model.rule_of(kernel_id) for kernel_id in kernel_ids[kernel_ids > 0].tolist()}
-        )
+        rules = np.searchsorted(self.batch.model.first_kernel_ids, kernel_ids, side="right") - 1
+        return sorted(set(rules.tolist()) - {-1})
 
     def moments(self, s: Floats, cells: Ints) -> Floats:
         """ln m and its two derivatives, by kernel id (without 0, which stays), derivative and cell."""

@@ -92,7 +92,7 @@ def test_sensitivities_of_reducible_models_match_solving_again(seed):
 
 @pytest.mark.parametrize("seed", range(5))
 def test_reducible_fronts_move_at_the_predicted_speed(seed):
-    run = sweep.simulate(random_chain(seed) | {"simulation": {"steps": 300}})
+    run = sweep.simulate(random_chain(seed))
     assert run["c_simulated"] == pytest.approx(run["c_star"].item(), rel=0.01)
 
 
@@ -128,6 +128,18 @@ def test_clones_need_no_mate():
     assert_sensitivities_match_solving_again(CLONES, ["c_star", "c_star_G", "lambda_", "R0"])
     run = sweep.simulate(CLONES | {"simulation": {"steps": 1500}})
     assert run["c_simulated"] == pytest.approx(as_offspring["c_star"].item(), rel=0.01)
+
+
+def test_seeds_of_two_sexes_move_by_their_mothers_size():
+    integral = {"lower": 0, "upper": 3, "mesh": 12, "survival": 0.5, "fecundity": "2 * size"}
+    integral |= {"growth": "dnorm(next_size, 1 + size / 2, 0.4)", "offspring": "dnorm(next_size, 1, 0.3)"}
+    rules = [gaussian(sd, on="fecundity", sex=sex) for sex, sd in (("male", "2 * size"), ("female", "size"))]
+    study = {"model": {"integral": integral, "dispersal": rules, "mating": {"harem": 2}}}
+    run = sweep.simulate(study, steps=200)
+    assert run["c_simulated"] == pytest.approx(run["c_star"].item(), rel=0.01)
+    rules[0]["sd"], integral["survival"] = "far * size", "survival"
+    study["parameters"] = {"far": 2.0, "survival": 0.5}
+    assert_sensitivities_match_solving_again(study, ["c_star", "c_star_G", "lambda_", "R0"])
 
 
 def test_sexes_that_drift_apart_collapse():

@@ -4,7 +4,7 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints
 from solvers.compiler import compiled, summing
-from solvers.model import Entries
+from solvers.entries import Entries
 
 # Columns of a table of runs. A run is a stretch of entries that lie side by side in one row of the matrix.
 _FIRST_ENTRY, _ROW, _FIRST_COLUMN, _LENGTH = range(4)
@@ -33,6 +33,17 @@ def multiply(runs: Ints, rates: Floats, transposed: bool, vector: Floats, out: F
             for k in range(length):
                 total += values[k] * inputs[k]
             out[row] += total
+
+
+@compiled
+def add_up_columns(runs: Ints, rates: Floats, sums: Floats) -> None:
+    """For each row of `rates`."""
+    for row in range(len(rates)):
+        sums[row] = 0.0
+        for run in range(len(runs)):
+            values, part = rates[row, runs[run, _FIRST_ENTRY] :], sums[row, runs[run, _FIRST_COLUMN] :]
+            for k in range(runs[run, _LENGTH]):
+                part[k] += values[k]
 
 
 @compiled

@@ -148,7 +148,16 @@ _POSITIONAL |= {"dt": 2, "pt": 2, "qt": 2, "dbeta": 3, "pbeta": 3, "qbeta": 3}
 
 
 def _dnorm(x: Floats, mean: Floats, sd: Floats) -> Floats:
-    return np.where(sd > 0, np.exp(-(((x - mean) / sd) ** 2) / 2) / (sd * math.sqrt(2 * math.pi)), math.nan)
+    """In place, since on a mesh this is the largest array and most of the cost of building a model."""
+    sd = np.where(sd > 0, sd, math.nan)
+    density = np.empty(np.broadcast_shapes(np.shape(x), np.shape(mean), sd.shape))
+    np.subtract(x, mean, out=density)
+    density /= sd
+    np.square(density, out=density)
+    density *= -0.5
+    np.exp(density, out=density)
+    density *= 1 / (sd * math.sqrt(2 * math.pi))
+    return density
 
 
 def _dlnorm(x: Floats, meanlog: Floats, sdlog: Floats) -> Floats:

@@ -29,22 +29,15 @@ class Built:
         """What the author should know, and in which cells."""
         found = dict(self.cycle.warnings)
         surviving = np.flatnonzero(self.cycle.part == TRANSITION)
-        if surviving.size:
-            surviving = surviving[np.argsort(self.model.entries.source[surviving], kind="stable")]
-            stages, starts = np.unique(self.model.entries.source[surviving], return_index=True)
-            excess = np.add.reduceat(self.model.rates[..., surviving], starts, axis=-1) > 1 + 1e-6
-            names = [
-                "size"
-                if self.cycle.sizes is not None and np.isfinite(self.cycle.sizes[..., k]).any()
-                else self.cycle.stages[k]
-                for k in stages
-            ]
-            for k in np.flatnonzero(excess.reshape(-1, stages.size).any(axis=0)):
-                text = (
-                    f"survival out of stage '{names[k]}' exceeds 1;"
-                    " columns must be 'from', and births belong in fecundity"
-                )
-                found[text] = excess[..., k] | found.get(text, False)
+        excess = self.model.table.column_sums(surviving) > 1 + 1e-6
+        sizes = self.cycle.sizes
+        for k in np.flatnonzero(excess.any(axis=0)):
+            name = "size" if sizes is not None and np.isfinite(sizes[..., k]).any() else self.cycle.stages[k]
+            text = (
+                f"survival out of stage '{name}' exceeds 1;"
+                " columns must be 'from', and births belong in fecundity"
+            )
+            found[text] = excess[:, k].reshape(self.model.rates.shape[:-1]) | found.get(text, False)
         for rule in self.model.dispersal:
             if not rule.picked.any():
                 found[f"{rule.place} picks no nonzero entry; check `on`, `from` and `to`"] = np.ones((), bool)
