@@ -1,9 +1,8 @@
 """What must be known about a kind of kernel."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
 
 import numpy as np
 
@@ -40,21 +39,32 @@ class Parameter:
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """A law of displacements or, if it has `geometries`, of distances.
+    """A law of displacements x or, if it has `geometries`, of distances r.
 
-    Every function takes the parameters as arrays, in the order of `parameters`, after any arguments
-    named here. If the first parameter is a length, it is the kernel's unit of distance.
+    It needs `log_density` and `tail`, or `atoms`; `closed` and `survival` only save time. Every function
+    takes the parameters as NumPy arrays, in the order of `parameters`, after any argument named in its
+    comment. If the first parameter is a length, it is the kernel's unit of distance.
     """
 
     name: str
     parameters: tuple[Parameter, ...]
     geometries: tuple[str, ...] = ()
-    size: Callable[..., Any] = lambda scale, *_: scale  # a typical distance
-    tail: Callable[..., Any] = lambda sign, *_: math.inf  # (direction): the |s| at which m(s) ends
-    log_density: Callable[..., Floats] | None = None  # (x), up to a constant
-    support: Callable[..., tuple[Any, Any]] | None = None
-    atoms: Callable[..., tuple[Floats, Floats]] | None = None  # positions and weights, along a last axis
-    closed: Mapping[str, Callable[..., None]] = field(default_factory=dict)  # by geometry
+    # A typical distance.
+    size: Callable[..., Floats] = lambda scale, *_: scale
+    # (sign of the direction): the |s| at which m(s) ends. It is 0 for a fat tail, 1/a for one like e^(-r/a),
+    # and infinite for any thinner one.
+    tail: Callable[..., Floats | float] = lambda sign, *_: math.inf
+    # (x): ln of the density, up to a constant unless the family is `normalised`.
+    log_density: Callable[..., Floats] | None = None
+    normalised: bool = False
+    # (r): the share of moves that are longer than r, in either direction.
+    survival: Callable[..., Floats] | None = None
+    # The least and the greatest x, if the density ends before 0 or ±∞.
+    support: Callable[..., tuple[Floats, Floats]] | None = None
+    # The positions and weights of a law without a density, along a last axis.
+    atoms: Callable[..., tuple[Floats, Floats]] | None = None
+    # By geometry: a function of `closed_forms`.
+    closed: Mapping[str, Callable[..., None]] = field(default_factory=dict)
     truncatable: bool = True
 
     def bounds(self, values: tuple[Floats, ...], truncate: Floats) -> tuple[Floats, Floats]:
@@ -62,3 +72,26 @@ class Family:
         default = (0.0 if self.geometries else -math.inf, math.inf)
         low, high = self.support(*values) if self.support else default
         return np.maximum(low, -truncate), np.minimum(high, truncate)
+
+    def log_density_at(self, x: Floats, values: Sequence[Floats]) -> Floats:
+        """-∞ where the formula has no finite value, as at the very end of the support."""
+        assert self.log_density
+        found = self.log_density(x, *values)
+        finite = np.isfinite(found)
+        return found if finite.all() else np.where(finite, found, -math.inf)
+
+    def in_own_unit(self, values: Sequence[Floats], truncate: Floats) -> tuple[Floats, Floats]:
+        """Each cell's unit of distance, and its shape: rows of `truncate` and the parameters in that unit.
+
+        Cells that differ only in scale have one shape, and share whatever is worked out for it.
+        """
+        shapes = np.stack([truncate, *values])
+        if not self.parameters[0].length:
+            return np.ones(truncate.size), shapes
+        unit = values[0]
+        divisor = np.where(unit > 0, unit, 1.0)
+        for row, is_length in zip(shapes, [True, *(one.length for one in self.parameters)], strict=True):
+            if is_length:
+                row /= divisor
+        shapes[1] = 1.0
+        return unit, shapes

@@ -1,8 +1,8 @@
-"""Tables of ln m(s), so that cells whose kernels differ only in scale share one quadrature."""
+"""Tables of ln m(s), so that cells of one shape share their quadratures."""
 
 import functools
-import math
 import threading
+from enum import IntEnum
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -15,104 +15,76 @@ from solvers.kernels.family import Family
 _ORDER = 16
 _NODES = chebyshev.chebpts1(_ORDER)
 _TO_SERIES = np.linalg.inv(chebyshev.chebvander(_NODES, _ORDER - 1))
-_PER_OCTAVE = 2
-_OCTAVES = 40  # on either side of 1
-_PIECES = 2 * _OCTAVES * _PER_OCTAVE
-_WORTH_A_TABLE = 64  # cells of one shape
-_MISSING, _READY, _ROUGH = 0, 1, 2
+_PER_DOUBLING = 2  # pieces, as s doubles
+_DOUBLINGS = 40  # on either side of s × size = 1
+_PIECES = 2 * _DOUBLINGS * _PER_DOUBLING
+# A piece is used if the last terms of its series are this small, relative to ln m and to its slope.
+_VALUE_TOLERANCE = 2e-14
+_SLOPE_TOLERANCE = 1e-12
 
 
-def log_moments(
-    family: Family, geometry: str, s: Floats, values: tuple[Floats, ...], truncate: Floats
-) -> Floats:
-    """Rows ln m, (ln m)' and (ln m)'' for any s."""
-    unit = values[0] if family.parameters[0].length else np.ones(s.size)
-    divisor = np.where(unit > 0, unit, 1.0)
-    standard = [v / divisor if p.length else v for p, v in zip(family.parameters, values, strict=True)]
-    if family.parameters[0].length:
-        standard[0] = np.ones(s.size)
-    shapes = np.stack([np.copysign(1.0, s), truncate / divisor, *standard])
-    x = np.abs(s) * unit
-    if (shapes == shapes[:, :1]).all():
-        out = _table(family, geometry, tuple(shapes[:, 0])).at(x)
-    else:
-        out = np.empty((3, s.size))
-        group = np.zeros(s.size, np.intp)
-        for row in shapes[(shapes != shapes[:, :1]).any(axis=1)]:
-            keys = group * s.size + np.unique(row, return_inverse=True)[1]
-            _, first, group, counts = np.unique(
-                keys, return_index=True, return_inverse=True, return_counts=True
-            )
-        for index in np.flatnonzero(counts >= _WORTH_A_TABLE):
-            out[:, group == index] = _table(family, geometry, tuple(shapes[:, first[index]])).at(
-                x[group == index]
-            )
-        alone = counts[group] < _WORTH_A_TABLE
-        out[:, alone] = _direct(family, geometry, x[alone], shapes[:, alone])
-    out[1] *= unit
-    out[2] *= unit * unit
-    return out
+class _Piece(IntEnum):
+    MISSING = 0
+    READY = 1
+    INACCURATE = 2  # its cells are integrated one by one
 
 
-def _end(family: Family, shapes: Floats) -> Floats:
-    sign, truncate, *values = shapes
-    tail = np.where(sign > 0, family.tail(1, *values), family.tail(-1, *values))
-    return np.where(np.isfinite(truncate), math.inf, tail)
+class Table:
+    """Chebyshev series in pieces of log(x / (1 - x/end)), each made on first use.
 
+    x is |s| in the direction `sign`. That variable crowds the pieces towards the `end` of the range of s,
+    where ln m may rise to infinity.
+    """
 
-def _direct(family: Family, geometry: str, x: Floats, shapes: Floats) -> Floats:
-    out = np.zeros((3, x.size))
-    inside = x < _end(family, shapes)
-    out[0, ~inside & (x > 0)] = math.inf
-    if inside.any():
-        sign, truncate, *values = shapes[:, inside]
-        out[:, inside] = quadrature.log_moments(family, geometry, sign * x[inside], tuple(values), truncate)
-    return out
-
-
-class _Table:
-    """Chebyshev pieces in log(x / (1 - x/end)), which crowds them towards a pole, made on first use."""
-
-    def __init__(self, family: Family, geometry: str, shape: tuple[float, ...]) -> None:
-        column = np.array(shape)[:, None]
-        self._direct = lambda x: _direct(family, geometry, x, np.repeat(column, x.size, axis=1))
-        self._end = float(_end(family, column)[0])
-        self._size = float(np.max(family.size(*column[2:]))) or 1.0
-        self._at_zero = self._direct(np.zeros(1))
+    def __init__(self, family: Family, geometry: str, sign: float, shape: tuple[float, ...]) -> None:
+        self._family, self._geometry, self._sign = family, geometry, sign
+        self._shape = np.array(shape)[:, None]
+        self._end = float(quadrature.end_of_range(family, np.array([sign]), self._shape)[0])
+        self._size = float(np.max(family.size(*self._shape[1:]))) or 1.0
+        self._at_zero = self._integrate(np.zeros(1))
         self._series = np.zeros((_PIECES, _ORDER, 3))
-        self._state = np.zeros(_PIECES + 1, np.int8)
-        self._state[_PIECES] = _ROUGH  # stands for everything off the table
+        self._state = np.full(_PIECES + 1, _Piece.MISSING, np.int8)
+        self._state[_PIECES] = _Piece.INACCURATE  # stands for everything off the table
         self._lock = threading.Lock()
 
     def at(self, x: Floats) -> Floats:
-        position = (np.log2(x * self._size / (1 - x / self._end)) + _OCTAVES) * _PER_OCTAVE
+        """Rows ln m, (ln m)' and (ln m)''."""
+        stretched = x / (1 - x / self._end)
+        position = (np.log2(stretched * self._size) + _DOUBLINGS) * _PER_DOUBLING
         piece = np.where((position >= 0) & (position < _PIECES), position, _PIECES).astype(np.intp)
         with self._lock:
-            for index in np.unique(piece[self._state[piece] == _MISSING]):
+            for index in np.unique(piece[self._state[piece] == _Piece.MISSING]):
                 self._fill(index)
         out = np.empty((3, x.size))
-        _sum_series(self._series, piece, position, out)
+        _sum_chebyshev(self._series, piece, position, out)
         out[:, x == 0] = self._at_zero
-        rough = (self._state[piece] == _ROUGH) & (x > 0)
-        if rough.any():
-            out[:, rough] = self._direct(x[rough])
+        inaccurate = (self._state[piece] == _Piece.INACCURATE) & (x > 0)
+        if inaccurate.any():
+            out[:, inaccurate] = self._integrate(x[inaccurate])
         return out
 
+    def _integrate(self, x: Floats) -> Floats:
+        shapes = np.repeat(self._shape, x.size, axis=1)
+        return quadrature.log_moments(self._family, self._geometry, self._sign * x, shapes)
+
     def _fill(self, index: int) -> None:
-        stretched = 2 ** ((index + (_NODES + 1) / 2) / _PER_OCTAVE - _OCTAVES) / self._size
-        x = stretched / (1 + stretched / self._end)
-        samples = self._direct(x)
+        position = index + (_NODES + 1) / 2
+        stretched = 2 ** (position / _PER_DOUBLING - _DOUBLINGS) / self._size
+        samples = self._integrate(stretched / (1 + stretched / self._end))
         self._series[index] = (_TO_SERIES[:, None, :] * samples).sum(axis=2)
-        error = np.abs(self._series[index, -2:, :2]).max(axis=0)
-        scale = 1 + np.abs(samples[0]).min(), np.abs(samples[1]).max() + self._size
-        self._state[index] = _READY if error[0] < 2e-14 * scale[0] and error[1] < 1e-12 * scale[1] else _ROUGH
+        value_error, slope_error, _ = np.abs(self._series[index, -2:]).max(axis=0)
+        values, slopes, _ = np.abs(samples)
+        accurate = value_error < _VALUE_TOLERANCE * (1 + values.min())
+        accurate &= slope_error < _SLOPE_TOLERANCE * (self._size + slopes.max())
+        self._state[index] = _Piece.READY if accurate else _Piece.INACCURATE
 
 
-_table = functools.lru_cache(maxsize=512)(_Table)
+table = functools.lru_cache(maxsize=512)(Table)
 
 
 @compiled
-def _sum_series(series: Floats, piece: Ints, position: Floats, out: Floats) -> None:
+def _sum_chebyshev(series: Floats, piece: Ints, position: Floats, out: Floats) -> None:
+    """Σ a_k T_k(t), with T_{k+1} = 2t T_k - T_{k-1}."""
     for i in range(piece.size):
         if piece[i] == _PIECES:
             continue

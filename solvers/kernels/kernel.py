@@ -3,15 +3,15 @@
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from solvers.arrays import Floats, Mask, Shape
-from solvers.kernels import interpolation
 from solvers.kernels.family import Family, Parameter
+from solvers.kernels.numerical import NumericalTransform
 
 _SHARE = Parameter("share", 0, 1)
 
@@ -19,7 +19,7 @@ _SHARE = Parameter("share", 0, 1)
 class Kernel(ABC):
     """Made by `solvers.kernel` or `solvers.mixture`. Only `log_mgf` is public."""
 
-    def log_mgf(self, s: Any) -> Floats:
+    def log_mgf(self, s: ArrayLike) -> Floats:
         """ln E[e^{sx}], broadcast against the parameters: ∞ where it diverges, NaN where they are invalid."""
         s = np.asarray(s, float)
         shape = np.broadcast_shapes(s.shape, self.shape)
@@ -66,10 +66,17 @@ class Kernel(ABC):
 
 @dataclass(frozen=True, eq=False)
 class Single(Kernel):
+    """A kernel of one family. `values` are those of the family's parameters, in their order."""
+
     family: Family
     geometry: str
     values: tuple[Floats, ...]
-    truncate: Floats | None = None
+    truncate: Floats | None
+    numerical: NumericalTransform
+
+    @classmethod
+    def of(cls, family: Family, geometry: str, values: tuple[Floats, ...], truncate: Floats | None) -> "Single":
+        return cls(family, geometry, values, truncate, NumericalTransform(family, geometry))
 
     @property
     def cutoff(self) -> Floats:
@@ -80,14 +87,12 @@ class Single(Kernel):
 
     def map(self, change: Callable[[Floats], Floats]) -> "Single":
         values = tuple(map(change, self.values))
-        return Single(
-            self.family, self.geometry, values, None if self.truncate is None else change(self.truncate)
-        )
+        return replace(self, values=values, truncate=None if self.truncate is None else change(self.truncate))
 
     def log_moments(self, s: Floats) -> Floats:
         closed = self.family.closed.get(self.geometry)
         if closed is None or self.truncate is not None:
-            return interpolation.log_moments(self.family, self.geometry, s, self.values, self.cutoff)
+            return self.numerical.log_moments(s, self.values, self.cutoff)
         out = np.empty((3, s.size))
         closed(s, *self.values, out)
         return out

@@ -1,73 +1,222 @@
-"""m(s) of a sample as a power series in its moments, whose cost does not grow with the sample."""
+"""m(s) as a power series in a kernel's moments, which are found once and then serve every s.
 
+For moves x no longer than R, and t = sR / span,
+
+    m(s) = Σ a_k t^k,   a_k = c_k span^k E[(x/R)^k],
+
+where c_k are the Taylor coefficients of one move's transform: e^z, cosh z or I₀(z). The last two have even
+orders only. The series is cut where it has reached rounding for |t| ≤ 1.
+"""
+
+import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 from scipy import special
 
-from solvers.arrays import Floats, Ints
+from solvers.arrays import Floats, Ints, Mask
 from solvers.compiler import compiled
-from solvers.kernels import interpolation
 from solvers.kernels.family import Family
+from solvers.kernels.memo import Memo
 
-_REACH = 40  # of s × distance; the terms below carry the sum to rounding that far
-_ORDERS = np.arange(120)
-_FACTORS = {
-    "signed": 1 / special.factorial(_ORDERS),
-    "line": (_ORDERS % 2 == 0) / special.factorial(_ORDERS),
-    "radial": (_ORDERS % 2 == 0) / (2.0**_ORDERS * special.factorial(_ORDERS // 2) ** 2),
-}
+_TOLERANCE = 1e-11  # of m(s), between the trapezoid rule and its every other node; the rule itself is far better
+_ROUNDING = 1e-15  # of a sum of positive terms
+_LOG_NEGLIGIBLE = -35.0  # a share of m(s) that is below rounding
+_CHECKED_AT = np.linspace(0, 1, 21)  # values of t
+_NODES_AT_ONCE = 65536  # of all shapes together; their arrays then stay in the processor's cache
+_MOVES_AT_ONCE = 4096
+# Where a tail is probed, in units of the kernel's size: closely at first, and then out to where any has ended.
+_PROBES = 2.0 ** np.concatenate([np.arange(-2, 10, 0.5), [10, 11, 12, 14, 16, 20, 28, 40]])
 
 
-class MomentSeries:
-    """`weights` has a row per resample. Beyond the series' reach, `family` is tabulated as usual."""
+class Resolution(NamedTuple):
+    span: float  # the greatest sR that the series covers
+    nodes: int  # of the quadrature; odd, so that every other node makes a rule too
 
-    def __init__(self, family: Family, positions: Floats, weights: Floats) -> None:
-        self._family, self._positions, self._weights = family, positions, weights
-        self._coefficients: dict[tuple[str, float], Floats] = {}
 
-    def __call__(self, geometry: str, s: Floats, scale: Floats, row: Floats, out: Floats) -> None:
-        positions, far = self._positions, np.zeros(s.size, bool)
-        for sign, cells in ((1.0, s >= 0), (-1.0, s < 0)):
-            if not cells.any():
-                continue
-            # Measured from the hindmost displacement, every term is positive and nothing cancels.
-            origin = (sign * positions).min() if geometry == "signed" else 0.0
-            lengths = sign * positions - origin if geometry == "signed" else positions
-            span = float(lengths.max()) or 1.0
-            if (geometry, sign) not in self._coefficients:
-                moments = sum(
-                    self._weights[:, k : k + 4096] @ (lengths[k : k + 4096, None] / span) ** _ORDERS
-                    for k in range(0, positions.size, 4096)
-                )
-                self._coefficients[geometry, sign] = moments / np.asarray(moments)[:, :1] * _FACTORS[geometry]
-            far |= cells & (np.abs(s) * scale * span > _REACH)
-            chosen = np.flatnonzero(cells & ~far)
-            _sum(self._coefficients[geometry, sign], chosen, s, scale, row, sign * span, sign * origin, out)
-        if far.any():
-            values, uncut = (scale[far], row[far]), np.full(far.sum(), math.inf)
-            out[:, far] = interpolation.log_moments(self._family, geometry, s[far], values, uncut)
+# The first serves nearly every wave. The second is for tails close to exponential, and for narrow peaks.
+RESOLUTIONS = (Resolution(span=50, nodes=257), Resolution(span=200, nodes=1025))
 
 
 @compiled
-def _sum(
-    coefficients: Floats,
-    cells: Ints,
-    s: Floats,
-    scale: Floats,
-    row: Floats,
-    span: float,
-    origin: float,
-    out: Floats,
+def _last_order(z: float) -> int:
+    """Later terms of e^z add less than 1e-16 of it: they are the far tail of a Poisson law of mean z."""
+    return int(z + 8.5 * math.sqrt(z) + 12)
+
+
+def _terms(geometry: str, span: float, shares: Floats) -> Floats:
+    """c_k (span × share)^k, with a row for each share of R and a column for each order k."""
+    orders = np.arange(0, _last_order(float(span)) + 1, 1 if geometry == "signed" else 2)
+    if geometry == "radial":
+        log_c = -orders * math.log(2) - 2 * special.gammaln(orders / 2 + 1)
+    else:
+        log_c = -special.gammaln(orders + 1)
+    terms: Floats = np.exp(log_c + orders * math.log(span)) * shares[:, None] ** orders
+    return np.where(terms > 1e-150, terms, 0.0)  # products that underflow are slow
+
+
+@compiled
+def _sum_series(
+    table: Floats, rows: Ints, s: Floats, t_per_s: Floats, covered: Mask, span: float, even: bool, out: Floats
 ) -> None:
-    for i in cells:
-        unit, series = span * scale[i], coefficients[int(row[i])]
-        x = s[i] * unit
-        rest = first = second = 0.0
-        # Horner's rule, without the leading 1.
-        for order in range(min(int(22 + 3 * x), series.size - 1), 0, -1):
-            second, first, rest = second * x + first, first * x + rest, rest * x + series[order]
-        total, slope = 1 + x * rest, rest + x * first
-        out[0, i] = origin * scale[i] * s[i] + math.log1p(x * rest)
-        out[1, i] = origin * scale[i] + unit * slope / total
-        out[2, i] = unit * unit * (2 * (first + x * second) / total - (slope / total) ** 2)
+    """Rows ln m, (ln m)' and (ln m)'' of the `covered` cells, from a_1, a_2, … in their rows of `table`."""
+    for i in range(s.size):
+        if not covered[i]:
+            continue
+        series, t = table[rows[i]], s[i] * t_per_s[i]
+        last = _last_order(span * min(abs(t), 1.0))
+        w, last = (t * t, last // 2) if even else (t, last)
+        # Horner's rule for m = 1 + w Q(w). The 1 stays out, so that ln m keeps its digits near s = 0.
+        q = dq = half_d2q = 0.0
+        for order in range(last, 0, -1):
+            half_d2q = half_d2q * w + dq
+            dq = dq * w + q
+            q = q * w + series[order]
+        m, dm, d2m = 1 + w * q, q + w * dq, 2 * (dq + w * half_d2q)
+        if even:  # from derivatives by w = t² to those by t
+            dm, d2m = 2 * t * dm, 2 * dm + 4 * w * d2m
+        out[0, i] = math.log1p(w * q)
+        out[1, i] = t_per_s[i] * dm / m
+        out[2, i] = t_per_s[i] ** 2 * (d2m / m - (dm / m) ** 2)
+
+
+class SampleSeries:
+    """The series of measured moves, whose cost does not grow with them. `weights` has a row per resample."""
+
+    def __init__(self, positions: Floats, weights: Floats) -> None:
+        self._positions, self._weights = positions, weights
+        self._tables: dict[tuple[str, float], Floats] = {}
+
+    def fill(self, geometry: str, s: Floats, scale: Floats, row: Floats, out: Floats) -> Mask:
+        """Put ln m and its two derivatives in `out` where the series covers s, and say where that is."""
+        span, done = RESOLUTIONS[0].span, np.zeros(s.size, bool)
+        for sign, cells in ((1.0, s >= 0), (-1.0, s < 0)):
+            if not cells.any():
+                continue
+            # Displacements are measured from the hindmost, so that every term is positive and none cancels.
+            origin = sign * (sign * self._positions).min() if geometry == "signed" else 0.0
+            lengths = np.abs(self._positions - origin)
+            longest = float(lengths.max()) or 1.0
+            if (geometry, sign) not in self._tables:
+                self._tables[geometry, sign] = self._coefficients(geometry, span, lengths / longest)
+            t_per_s = scale * (sign * longest / span)
+            covered = cells & (s * t_per_s <= 1)
+            table, even = self._tables[geometry, sign], geometry != "signed"
+            _sum_series(table, row.astype(np.intp), s, t_per_s, covered, float(span), even, out)
+            if origin:
+                shift = np.where(covered, origin * scale, 0.0)
+                out[0] += shift * s
+                out[1] += shift
+            done |= covered
+        return done
+
+    def _coefficients(self, geometry: str, span: float, shares: Floats) -> Floats:
+        parts = (slice(start, start + _MOVES_AT_ONCE) for start in range(0, shares.size, _MOVES_AT_ONCE))
+        sums = np.asarray(sum(self._weights[:, part] @ _terms(geometry, span, shares[part]) for part in parts))
+        return np.asarray(sums / sums[:, :1])
+
+
+class _Rule(NamedTuple):
+    """The trapezoid rule for moments of a law on (0, R)."""
+
+    shares: Floats  # the nodes, as shares of R
+    log_weights: Floats
+    terms: Floats  # by node and order
+    powers: Floats  # t^k, by order and checked t
+
+
+@functools.cache
+def _rule(geometry: str, resolution: Resolution) -> _Rule:
+    # The nodes are even in logit(r/R) from about -7 to 3. Beyond that they thin out doubly exponentially,
+    # so that the rule converges fast even if the density is infinite at 0 or cut off at R.
+    even, step = np.linspace(-13.4, 6.6, resolution.nodes, retstep=True)
+    above, below = np.exp(even - 3), np.exp(-even - 7)
+    logit = even + above - below
+    log_weights = np.log(step * (1 + above + below)) + special.log_expit(logit) + special.log_expit(-logit)
+    shares = special.expit(logit)
+    terms = _terms(geometry, resolution.span, shares)
+    orders = np.arange(terms.shape[1]) * (1 if geometry == "signed" else 2)
+    return _Rule(shares, log_weights, terms, _CHECKED_AT ** orders[:, None])
+
+
+class DensitySeries:
+    """The series of a family's density, for each shape that it meets: `truncate`, then the parameters.
+
+    A shape's row holds a_0, a_1, …, then t/s, and last the greatest |s| at which it has passed its check.
+    """
+
+    def __init__(self, family: Family, geometry: str, resolution: Resolution) -> None:
+        self._family, self._geometry, self._resolution = family, geometry, resolution
+        self._sides = (1.0, -1.0) if geometry == "signed" else (1.0,)
+        self._memo = Memo(self._rows)
+
+    def fill(self, s: Floats, shapes: Floats, out: Floats) -> Mask:
+        """Put ln m and its two derivatives in `out` where the series covers s, and say where that is."""
+        table, rows = self._memo.look_up(shapes)
+        t_per_s, greatest_s = table[rows, -2], table[rows, -1]
+        covered = np.abs(s) < greatest_s
+        span, even = float(self._resolution.span), self._geometry != "signed"
+        _sum_series(table, rows, s, t_per_s, covered, span, even, out)
+        return covered
+
+    def _rows(self, shapes: Floats) -> Floats:
+        rule = _rule(self._geometry, self._resolution)
+        table = np.empty((shapes.shape[1], rule.terms.shape[1] + 2))
+        at_once = _NODES_AT_ONCE // rule.shares.size
+        for start in range(0, len(table), at_once):
+            part = slice(start, start + at_once)
+            truncate, *values = shapes[:, part, None]
+            end = self._end(truncate, values)
+            table[part, :-2], greatest_t = self._coefficients(rule, end, values)
+            table[part, -2] = end[:, 0] / self._resolution.span
+            table[part, -1] = greatest_t / table[part, -2]
+        return table
+
+    def _end(self, truncate: Floats, values: list[Floats]) -> Floats:
+        """R: the longest move, or a shorter one beyond which the tail stays negligible for all |t| ≤ 1."""
+        low, high = self._family.bounds(tuple(values), truncate)
+        longest = np.maximum(-low, high)
+        r = np.minimum(self._family.size(*values) * _PROBES, longest)
+        log_density = functools.reduce(
+            np.maximum, (self._family.log_density_at(side * r, values) for side in self._sides)
+        )
+        log_mass = log_density + np.log(r)
+        # At r, a mass of e^log_mass is magnified by up to e^(span r / R). That needs R ≥ span r / room.
+        room = _LOG_NEGLIGIBLE - (log_mass - log_mass.max(axis=1, keepdims=True))
+        needed = np.where(room > 0, self._resolution.span * r / room, math.inf)
+        needed_from_here_on = np.maximum.accumulate(needed[:, ::-1], axis=1)[:, ::-1]
+        return np.minimum(np.maximum(r, needed_from_here_on).min(axis=1, keepdims=True), longest)
+
+    def _coefficients(self, rule: _Rule, end: Floats, values: list[Floats]) -> tuple[Floats, Floats]:
+        """a_k for each shape, and the |t| up to which their error is within the tolerance."""
+        log_masses = [
+            self._family.log_density_at(side * end * rule.shares, values) + rule.log_weights
+            for side in self._sides
+        ]
+        peak = functools.reduce(np.maximum, (one.max(axis=1, keepdims=True) for one in log_masses))
+        lightest = 3 * _LOG_NEGLIGIBLE - self._resolution.span  # lighter nodes never count, and would underflow
+        signs = (-1.0) ** np.arange(rule.terms.shape[1])
+        sums = errors = np.zeros(())
+        for side, log_mass in zip(self._sides, log_masses, strict=True):
+            mass = np.exp(np.maximum(log_mass - peak, lightest))
+            # The even nodes and the odd ones each make a rule with twice the step.
+            even, odd = (np.ascontiguousarray(mass[:, k::2]) @ rule.terms[k::2] for k in (0, 1))
+            both = even + odd
+            sums = sums + (both if side > 0 else both * signs)
+            errors = errors + np.abs(even - odd) + _ROUNDING * both
+        if self._family.normalised:  # then peaks close to 0, which add nothing else, need not be resolved
+            assert self._family.survival
+            unit = np.exp(-peak) / end
+            sums[:, :1] = (1 - self._family.survival(end, *values)) * unit
+            errors[:, :1] = _ROUNDING * unit
+
+        m = sums @ rule.powers
+        if self._geometry == "signed":
+            m = np.minimum(m, (sums * signs) @ rule.powers)
+        passed = errors @ rule.powers <= _TOLERANCE * m
+        # Close to s = 0, the mean square move is all of ln m.
+        square = 2 if self._geometry == "signed" else 1
+        passed[:, 0] &= errors[:, square] < _TOLERANCE * sums[:, square]
+        count = np.logical_and.accumulate(passed, axis=1).sum(axis=1)
+        return sums / sums[:, :1], _CHECKED_AT[np.maximum(count - 1, 0)]

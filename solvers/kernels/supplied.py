@@ -9,7 +9,8 @@ import numpy as np
 
 from solvers.arrays import Floats, as_floats
 from solvers.kernels.family import ANY_GEOMETRY, Family, Parameter
-from solvers.kernels.series import MomentSeries
+from solvers.kernels.numerical import NumericalTransform
+from solvers.kernels.series import SampleSeries
 
 STRETCH = Parameter("scale", 0, default=1, length=True)
 
@@ -48,10 +49,15 @@ def _sample_family(distance_bytes: bytes, weight_bytes: bytes) -> Family:
         size=lambda scale, row: scale * reach,
         atoms=lambda scale, row: (scale[..., None] * positions, weights[row.astype(int)]),
     )
-    series = MomentSeries(family, positions, weights)
-    return replace(
-        family, closed={geometry: functools.partial(series, geometry) for geometry in ANY_GEOMETRY}
-    )
+    series = SampleSeries(positions, weights)
+
+    def transform(geometry: str, s: Floats, scale: Floats, row: Floats, out: Floats) -> None:
+        steep = ~series.fill(geometry, s, scale, row, out)
+        if steep.any():
+            values, uncut = (scale[steep], row[steep]), np.full(steep.sum(), math.inf)
+            out[:, steep] = NumericalTransform(family, geometry).log_moments(s[steep], values, uncut)
+
+    return replace(family, closed={one: functools.partial(transform, one) for one in ANY_GEOMETRY})
 
 
 def describe(frozen: Any) -> tuple[str, dict[str, float]]:
