@@ -1,10 +1,14 @@
-"""The table of kernels. Validation, help and the simulator all read it, so a new kernel goes here alone."""
+"""The table of kernels. Validation, help and the simulator all read it, so a new kernel goes here alone.
+
+`Family` says what each field means. The least that a new row needs is shown by `cauchy` without its
+`survival`: a name, the parameters, the geometries, how its tail falls off, and its density.
+"""
 
 import math
 from collections.abc import Callable
-from typing import Any
 
 import numpy as np
+from scipy import special
 
 from solvers.arrays import Floats
 from solvers.kernels import closed_forms
@@ -24,12 +28,32 @@ def _shift(scale: Floats, left: Floats) -> Floats:
     return scale * np.where(left <= 0.5, -np.log(2 * left), np.log(2 * (1 - left)))
 
 
-def _share(sign: Any, left: Floats) -> Floats:
+def _share(sign: Floats | float, left: Floats) -> Floats:
+    """Of the moves that go in the direction `sign`."""
     return np.where(sign > 0, 1 - left, left)
 
 
 def _stretched_tail(sign: float, scale: Floats, shape: Floats) -> Floats:
     return np.where(shape > 1, math.inf, np.where(shape == 1, 1 / scale, 0.0))
+
+
+def _stretched_density(r: Floats, scale: Floats, shape: Floats, power: Floats) -> Floats:
+    """ln(y^(power - 1) exp(-y^shape)), with y = r / scale."""
+    log_y = np.log(r / scale)
+    return (power - 1) * log_y - np.exp(shape * log_y)
+
+
+def _lognormal_density(r: Floats, meanlog: Floats, sdlog: Floats) -> Floats:
+    log_r = np.log(r)
+    return -log_r - (log_r - meanlog) ** 2 * (0.5 / sdlog**2)
+
+
+def wald_survival(r: Floats, mean: Floats, shape: Floats) -> Floats:
+    """Φ(-a) - e^(2 shape / mean) Φ(-b), with a and b = √(shape / r) (r / mean ∓ 1)."""
+    root = np.sqrt(shape / r)
+    a, b = root * (r / mean - 1), root * (r / mean + 1)
+    # The same second term, written so that nothing overflows.
+    return np.asarray(special.ndtr(-a) - np.exp(-a * a / 2) * special.erfcx(b / math.sqrt(2)) / 2)
 
 
 def _fat_tail(sign: float, *values: Floats) -> float:
@@ -43,7 +67,12 @@ def _neighbours(distance: Floats, angle: Floats) -> tuple[Floats, Floats]:
 
 def _with(form: Callable[..., None], convert: Callable[..., tuple[Floats, ...]]) -> Callable[..., None]:
     """A closed form under another choice of parameters."""
-    return lambda s, *rest: form(s, *convert(*rest[:-1]), rest[-1])
+
+    def converted(s: Floats, *values_and_out: Floats) -> None:
+        *values, out = values_and_out
+        form(s, *convert(*values), out)
+
+    return converted
 
 
 FAMILIES = {
@@ -108,6 +137,7 @@ FAMILIES = {
             PLANAR,
             tail=lambda sign, scale: 1 / scale,
             log_density=lambda r, scale: -r / scale,
+            survival=lambda r, scale: np.exp(-r / scale),
             closed={
                 "line": _with(closed_forms.laplace, lambda scale: (scale, np.zeros_like(scale))),
                 "radial": closed_forms.exponential_in_plane,
@@ -120,6 +150,7 @@ FAMILIES = {
             size=lambda scale, shape: scale * np.maximum(shape, 1),
             tail=lambda sign, scale, shape: 1 / scale,
             log_density=lambda r, scale, shape: (shape - 1) * np.log(r / (scale * shape)) - r / scale + shape,
+            survival=lambda r, scale, shape: special.gammaincc(shape, r / scale),
             closed={"line": closed_forms.gamma_on_line, "radial": closed_forms.gamma_in_plane},
         ),
         Family(
@@ -127,7 +158,8 @@ FAMILIES = {
             (_POSITIVE_SCALE, _SHAPE),
             PLANAR,
             tail=_stretched_tail,
-            log_density=lambda r, scale, shape: (shape - 1) * np.log(r / scale) - (r / scale) ** shape,
+            log_density=lambda r, scale, shape: _stretched_density(r, scale, shape, shape),
+            survival=lambda r, scale, shape: np.exp(-((r / scale) ** shape)),
         ),
         Family(
             "wald",
@@ -137,6 +169,7 @@ FAMILIES = {
             log_density=lambda r, mean, shape: (
                 -1.5 * np.log(r / mean) - shape * (r / mean - 1) ** 2 / (2 * r)
             ),
+            survival=wald_survival,
             closed={"line": closed_forms.wald_on_line, "radial": closed_forms.wald_in_plane},
         ),
         Family(
@@ -144,9 +177,8 @@ FAMILIES = {
             (_POSITIVE_SCALE, _SHAPE, Parameter("dimension", 1, 2, default=1)),
             PLANAR,
             tail=lambda sign, scale, shape, dimension: _stretched_tail(sign, scale, shape),
-            log_density=lambda r, scale, shape, dimension: (
-                (dimension - 1) * np.log(r / scale) - (r / scale) ** shape
-            ),
+            log_density=_stretched_density,
+            survival=lambda r, scale, shape, dimension: special.gammaincc(dimension / shape, (r / scale) ** shape),
         ),
         Family(
             "lognormal",
@@ -154,7 +186,8 @@ FAMILIES = {
             PLANAR,
             size=lambda meanlog, sdlog: np.exp(meanlog),
             tail=_fat_tail,
-            log_density=lambda r, meanlog, sdlog: -np.log(r) - ((np.log(r) - meanlog) / sdlog) ** 2 / 2,
+            log_density=_lognormal_density,
+            survival=lambda r, meanlog, sdlog: special.ndtr((meanlog - np.log(r)) / sdlog),
         ),
         Family(
             "2dt",
@@ -162,6 +195,7 @@ FAMILIES = {
             PLANAR,
             tail=_fat_tail,
             log_density=lambda r, scale, shape: np.log(r / scale) - (shape + 1) * np.log1p((r / scale) ** 2),
+            survival=lambda r, scale, shape: (1 + (r / scale) ** 2) ** -shape,
         ),
         Family(
             "cauchy",
@@ -169,6 +203,7 @@ FAMILIES = {
             PLANAR,
             tail=_fat_tail,
             log_density=lambda r, scale: -np.log1p((r / scale) ** 2),
+            survival=lambda r, scale: np.arctan2(scale, r) / (math.pi / 2),
         ),
     )
 }

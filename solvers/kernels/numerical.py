@@ -2,18 +2,25 @@
 
 1. `series`: a power series in the moments, which covers the s of nearly every wave.
 2. `interpolation`: for steeper waves, a table over s, if many cells have one shape.
-3. `quadrature`: adaptive integration for one cell and one s, which always applies.
+3. `trapezoid`: otherwise, a compiled sum over fixed nodes for each cell and s.
+4. `quadrature`: adaptive integration, which always applies, also to a density with corners.
 """
+
+import functools
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, as_run
-from solvers.kernels import interpolation, quadrature
+from solvers.arrays import Floats, Ints, Mask, as_run
+from solvers.kernels import interpolation, quadrature, trapezoid
 from solvers.kernels.family import Family
 from solvers.kernels.series import RESOLUTIONS, DensitySeries
 
 _CELLS_AT_ONCE = 2**17  # bounds the memory of their series
 _WORTH_A_TABLE = 64  # cells of one shape
+
+# Takes s and the shapes, fills the rows of an array, and says in which cells it has succeeded.
+_Method = Callable[[Floats, Floats, Floats], Mask]
 
 
 class NumericalTransform:
@@ -21,7 +28,11 @@ class NumericalTransform:
 
     def __init__(self, family: Family, geometry: str) -> None:
         self._family, self._geometry = family, geometry
-        self._series = [DensitySeries(family, geometry, one) for one in RESOLUTIONS if family.log_density]
+        self._methods: Sequence[_Method] = [self._from_tables]
+        if family.log_density:
+            series = [DensitySeries(family, geometry, resolution).fill for resolution in RESOLUTIONS]
+            sums = [functools.partial(trapezoid.fill, family, geometry, rule) for rule in trapezoid.RULES]
+            self._methods = [*series, self._from_tables, *sums]
 
     @np.errstate(all="ignore")
     def log_moments(self, s: Floats, values: tuple[Floats, ...], truncate: Floats) -> Floats:
@@ -39,34 +50,31 @@ class NumericalTransform:
         out = np.empty((3, s.size))
         open_ = np.ones(s.size, bool)
         exists = np.abs(s) < quadrature.end_of_range(self._family, s, shapes)
-        for series in self._series:
+        for method in self._methods:
             cells = np.flatnonzero(open_ & exists)
             if cells.size:
                 index, found = as_run(cells), np.empty((3, cells.size))
-                open_[index] = ~series.fill(s[index], shapes[:, index], found)
+                open_[index] = ~method(s[index], shapes[:, index], found)
                 out[:, index] = found
         if open_.any():
-            out[:, open_] = self._beyond_series(s[open_], shapes[:, open_])
+            out[:, open_] = quadrature.log_moments(self._family, self._geometry, s[open_], shapes[:, open_])
         return out
 
-    def _beyond_series(self, s: Floats, shapes: Floats) -> Floats:
-        out = np.empty((3, s.size))
-        alone = np.ones(s.size, bool)
-        signs = np.copysign(1.0, s)
+    def _from_tables(self, s: Floats, shapes: Floats, out: Floats) -> Mask:
+        done, signs = np.zeros(s.size, bool), np.copysign(1.0, s)
         for cells in _large_groups(np.vstack([signs, shapes])):
             shape = tuple(shapes[:, cells[0]])
             table = interpolation.table(self._family, self._geometry, signs[cells[0]], shape)
             out[:, cells] = table.at(np.abs(s[cells]))
-            alone[cells] = False
-        out[:, alone] = quadrature.log_moments(self._family, self._geometry, s[alone], shapes[:, alone])
-        return out
+            done[cells] = True
+        return done
 
 
 def _large_groups(keys: Floats) -> list[Ints]:
-    """The sets of equal columns that deserve a table. A lone shape always does: later blocks reuse it."""
+    """The sets of equal columns that deserve a table."""
     varying = keys[(keys != keys[:, :1]).any(axis=1)]
     if not varying.size:
-        return [np.arange(keys.shape[1])]
+        return [np.arange(keys.shape[1])] if keys.shape[1] >= _WORTH_A_TABLE else []
     order = np.lexsort(varying)
     changes = (varying[:, order[1:]] != varying[:, order[:-1]]).any(axis=0)
     edges = np.flatnonzero(np.concatenate([[True], changes, [True]]))

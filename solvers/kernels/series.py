@@ -19,24 +19,30 @@ from solvers.arrays import Floats, Ints, Mask
 from solvers.compiler import compiled
 from solvers.kernels.family import Family
 from solvers.kernels.memo import Memo
+from solvers.kernels.nodes import (
+    LOG_NEGLIGIBLE,
+    NODES_AT_ONCE,
+    ROUNDING,
+    TOLERANCE,
+    Nodes,
+    greatest_from_here_on,
+    nodes,
+    probe,
+    sides,
+)
 
-_TOLERANCE = 1e-11  # of m(s), between the trapezoid rule and its every other node; the rule itself is far better
-_ROUNDING = 1e-15  # of a sum of positive terms
-_LOG_NEGLIGIBLE = -35.0  # a share of m(s) that is below rounding
 _CHECKED_AT = np.linspace(0, 1, 21)  # values of t
-_NODES_AT_ONCE = 65536  # of all shapes together; their arrays then stay in the processor's cache
 _MOVES_AT_ONCE = 4096
-# Where a tail is probed, in units of the kernel's size: closely at first, and then out to where any has ended.
-_PROBES = 2.0 ** np.concatenate([np.arange(-2, 10, 0.5), [10, 11, 12, 14, 16, 20, 28, 40]])
+_SAMPLE_SPAN = 40  # more would need more powers of every move
 
 
 class Resolution(NamedTuple):
     span: float  # the greatest sR that the series covers
-    nodes: int  # of the quadrature; odd, so that every other node makes a rule too
+    nodes: int
 
 
 # The first serves nearly every wave. The second is for tails close to exponential, and for narrow peaks.
-RESOLUTIONS = (Resolution(span=50, nodes=257), Resolution(span=200, nodes=1025))
+RESOLUTIONS = (Resolution(span=100, nodes=256), Resolution(span=300, nodes=768))
 
 
 @compiled
@@ -53,7 +59,7 @@ def _terms(geometry: str, span: float, shares: Floats) -> Floats:
     else:
         log_c = -special.gammaln(orders + 1)
     terms: Floats = np.exp(log_c + orders * math.log(span)) * shares[:, None] ** orders
-    return np.where(terms > 1e-150, terms, 0.0)  # products that underflow are slow
+    return np.where(terms > 1e-100, terms, 0.0)  # products that underflow are slow
 
 
 @compiled
@@ -90,7 +96,7 @@ class SampleSeries:
 
     def fill(self, geometry: str, s: Floats, scale: Floats, row: Floats, out: Floats) -> Mask:
         """Put ln m and its two derivatives in `out` where the series covers s, and say where that is."""
-        span, done = RESOLUTIONS[0].span, np.zeros(s.size, bool)
+        span, done = _SAMPLE_SPAN, np.zeros(s.size, bool)
         for sign, cells in ((1.0, s >= 0), (-1.0, s < 0)):
             if not cells.any():
                 continue
@@ -120,24 +126,17 @@ class SampleSeries:
 class _Rule(NamedTuple):
     """The trapezoid rule for moments of a law on (0, R)."""
 
-    shares: Floats  # the nodes, as shares of R
-    log_weights: Floats
+    nodes: Nodes
     terms: Floats  # by node and order
     powers: Floats  # t^k, by order and checked t
 
 
 @functools.cache
 def _rule(geometry: str, resolution: Resolution) -> _Rule:
-    # The nodes are even in logit(r/R) from about -7 to 3. Beyond that they thin out doubly exponentially,
-    # so that the rule converges fast even if the density is infinite at 0 or cut off at R.
-    even, step = np.linspace(-13.4, 6.6, resolution.nodes, retstep=True)
-    above, below = np.exp(even - 3), np.exp(-even - 7)
-    logit = even + above - below
-    log_weights = np.log(step * (1 + above + below)) + special.log_expit(logit) + special.log_expit(-logit)
-    shares = special.expit(logit)
-    terms = _terms(geometry, resolution.span, shares)
+    own = nodes(resolution.nodes, -7, 3)
+    terms = _terms(geometry, resolution.span, own.shares)
     orders = np.arange(terms.shape[1]) * (1 if geometry == "signed" else 2)
-    return _Rule(shares, log_weights, terms, _CHECKED_AT ** orders[:, None])
+    return _Rule(own, terms, _CHECKED_AT ** orders[:, None])
 
 
 class DensitySeries:
@@ -148,7 +147,7 @@ class DensitySeries:
 
     def __init__(self, family: Family, geometry: str, resolution: Resolution) -> None:
         self._family, self._geometry, self._resolution = family, geometry, resolution
-        self._sides = (1.0, -1.0) if geometry == "signed" else (1.0,)
+        self._sides = sides(geometry)
         self._memo = Memo(self._rows)
 
     def fill(self, s: Floats, shapes: Floats, out: Floats) -> Mask:
@@ -163,7 +162,7 @@ class DensitySeries:
     def _rows(self, shapes: Floats) -> Floats:
         rule = _rule(self._geometry, self._resolution)
         table = np.empty((shapes.shape[1], rule.terms.shape[1] + 2))
-        at_once = _NODES_AT_ONCE // rule.shares.size
+        at_once = NODES_AT_ONCE // rule.nodes.shares.size
         for start in range(0, len(table), at_once):
             part = slice(start, start + at_once)
             truncate, *values = shapes[:, part, None]
@@ -175,27 +174,22 @@ class DensitySeries:
 
     def _end(self, truncate: Floats, values: list[Floats]) -> Floats:
         """R: the longest move, or a shorter one beyond which the tail stays negligible for all |t| ≤ 1."""
-        low, high = self._family.bounds(tuple(values), truncate)
-        longest = np.maximum(-low, high)
-        r = np.minimum(self._family.size(*values) * _PROBES, longest)
-        log_density = functools.reduce(
-            np.maximum, (self._family.log_density_at(side * r, values) for side in self._sides)
-        )
-        log_mass = log_density + np.log(r)
+        r, by_side = probe(self._family, self._geometry, values, truncate)
+        log_mass = by_side.max(axis=0)
         # At r, a mass of e^log_mass is magnified by up to e^(span r / R). That needs R ≥ span r / room.
-        room = _LOG_NEGLIGIBLE - (log_mass - log_mass.max(axis=1, keepdims=True))
+        room = LOG_NEGLIGIBLE - (log_mass - log_mass.max(axis=1, keepdims=True))
         needed = np.where(room > 0, self._resolution.span * r / room, math.inf)
-        needed_from_here_on = np.maximum.accumulate(needed[:, ::-1], axis=1)[:, ::-1]
-        return np.minimum(np.maximum(r, needed_from_here_on).min(axis=1, keepdims=True), longest)
+        ends = np.maximum(r, greatest_from_here_on(needed))
+        return np.minimum(ends.min(axis=1, keepdims=True), r[:, -1:])
 
     def _coefficients(self, rule: _Rule, end: Floats, values: list[Floats]) -> tuple[Floats, Floats]:
         """a_k for each shape, and the |t| up to which their error is within the tolerance."""
         log_masses = [
-            self._family.log_density_at(side * end * rule.shares, values) + rule.log_weights
+            self._family.log_density_at(side * end * rule.nodes.shares, values) + rule.nodes.log_weights
             for side in self._sides
         ]
         peak = functools.reduce(np.maximum, (one.max(axis=1, keepdims=True) for one in log_masses))
-        lightest = 3 * _LOG_NEGLIGIBLE - self._resolution.span  # lighter nodes never count, and would underflow
+        lightest = 3 * LOG_NEGLIGIBLE - self._resolution.span  # lighter nodes never count, and would underflow
         signs = (-1.0) ** np.arange(rule.terms.shape[1])
         sums = errors = np.zeros(())
         for side, log_mass in zip(self._sides, log_masses, strict=True):
@@ -204,19 +198,19 @@ class DensitySeries:
             even, odd = (np.ascontiguousarray(mass[:, k::2]) @ rule.terms[k::2] for k in (0, 1))
             both = even + odd
             sums = sums + (both if side > 0 else both * signs)
-            errors = errors + np.abs(even - odd) + _ROUNDING * both
+            errors = errors + np.abs(even - odd) + ROUNDING * both
         if self._family.normalised:  # then peaks close to 0, which add nothing else, need not be resolved
             assert self._family.survival
             unit = np.exp(-peak) / end
             sums[:, :1] = (1 - self._family.survival(end, *values)) * unit
-            errors[:, :1] = _ROUNDING * unit
+            errors[:, :1] = ROUNDING * unit
 
         m = sums @ rule.powers
         if self._geometry == "signed":
             m = np.minimum(m, (sums * signs) @ rule.powers)
-        passed = errors @ rule.powers <= _TOLERANCE * m
+        passed = errors @ rule.powers <= TOLERANCE * m
         # Close to s = 0, the mean square move is all of ln m.
         square = 2 if self._geometry == "signed" else 1
-        passed[:, 0] &= errors[:, square] < _TOLERANCE * sums[:, square]
+        passed[:, 0] &= errors[:, square] < TOLERANCE * sums[:, square]
         count = np.logical_and.accumulate(passed, axis=1).sum(axis=1)
         return sums / sums[:, :1], _CHECKED_AT[np.maximum(count - 1, 0)]

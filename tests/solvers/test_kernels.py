@@ -3,7 +3,7 @@ import pytest
 from scipy import integrate, special, stats
 
 from solvers import kernel, mixture, solve
-from solvers.kernels import quadrature
+from solvers.kernels import memo, quadrature
 from solvers.kernels.families import FAMILIES
 from tests.reference import mgf_by_quadrature
 
@@ -82,8 +82,11 @@ def test_derivatives_agree_with_differences(name, geometry, s):
 
 @pytest.mark.parametrize("name", ["asymmetric_laplace", "weighted_laplace", "shifted_laplace"])
 def test_left_is_the_share_below_zero(name):
-    density = DENSITIES[name][1]
-    below, above = (integrate.quad(density, *ends, points=[SHIFT])[0] for ends in [(-60, 0), (0, 60)])
+    family, values = FAMILIES[name], (np.array(1.2), np.array(0.7))
+    below, above = (
+        integrate.quad(lambda x: np.exp(family.log_density(np.array(x), *values)), *ends, points=[SHIFT])[0]
+        for ends in [(-60, 0), (0, 60)]
+    )
     assert below / (below + above) == pytest.approx(0.7)
 
 
@@ -111,7 +114,63 @@ def test_the_table_of_a_large_sample_is_exact_over_all_s():
     np.testing.assert_allclose(kernel(x, geometry="signed").log_mgf(s), expected, rtol=1e-12, atol=1e-13)
 
 
-def test_a_shape_in_every_cell_agrees_with_one_table_per_shape():
+# Ranges for a shape in every cell, from gentle to those that the quick methods must pass on.
+SHAPES = [
+    ("weibull", {"scale": (0.1, 9), "shape": (1.02, 30)}),
+    ("weibull", {"scale": (0.1, 9), "shape": (0.05, 3), "truncate": (0.1, 1e4)}),
+    ("lognormal", {"meanlog": (0.1, 3), "sdlog": (0.01, 5), "truncate": (1, 1e5)}),
+    ("2dt", {"scale": (0.1, 9), "shape": (0.1, 30), "truncate": (1, 1e7)}),
+    ("exponential_power", {"scale": (0.1, 9), "shape": (0.2, 9), "truncate": (1, 1e3)}),
+    ("wald", {"mean": (0.1, 9), "shape": (0.01, 1e3), "truncate": (1, 1e3)}),
+    ("gaussian", {"sd": (0.1, 9), "mean": (0.01, 9), "truncate": (1, 1e3)}),
+    ("asymmetric_laplace", {"scale": (0.1, 9), "left": (0.01, 0.99), "truncate": (1, 1e3)}),
+    ("laplace", {"scale": (0.1, 9), "mean": (0.01, 9), "truncate": (1, 1e3)}),
+]
+
+
+@pytest.mark.parametrize(("name", "ranges"), SHAPES)
+def test_quick_methods_agree_with_adaptive_quadrature(name, ranges, cells=150):
+    rng = np.random.default_rng(0)
+    for geometry in FAMILIES[name].geometries or [None]:
+        drawn = {key: np.exp(rng.uniform(*np.log(ends), cells)) for key, ends in ranges.items()}
+        law = kernel(name, geometry=geometry, **drawn).map(lambda value: np.broadcast_to(value, cells))
+        steepest = 10 if "truncate" in ranges else 0.2
+        exponent = np.where(np.arange(cells) % 3, rng.uniform(-4, min(steepest, 2), cells), steepest)
+        s = rng.choice([-1, 1], cells) * 10 ** (exponent - rng.uniform(0, steepest, cells) * (exponent > 2))
+        s /= law.size()
+        expected = quadrature.log_moments(law.family, law.geometry, s, np.stack([law.cutoff, *law.values]))
+        found = law.log_moments(s)
+        np.testing.assert_allclose(found[0], expected[0], rtol=1e-13, atol=1e-11)
+        np.testing.assert_allclose(found[1] / law.size(), expected[1] / law.size(), rtol=1e-8, atol=1e-10)
+
+
+def test_waves_of_everyday_kernels_need_no_adaptive_quadrature(monkeypatch):
+    monkeypatch.delattr(quadrature, "log_moments")
+    shapes = np.linspace(1.2, 3, 50)
+    for law in (
+        kernel("weibull", scale=2, shape=shapes, geometry="radial"),
+        kernel("lognormal", meanlog=0, sdlog=shapes / 3, truncate=1000, geometry="radial"),
+    ):
+        assert (solve([[30]], [[0.4]], law)["status"] == 0).all()
+
+
+def test_a_memo_computes_each_key_once_and_survives_equal_hashes(monkeypatch):
+    asked = []
+
+    def doubled(keys):
+        asked.extend(keys[0])
+        return 2 * keys.T
+
+    for expected in ([1, 2, 3], None):
+        store = memo.Memo(doubled)
+        for keys in (np.array([[1.0, 2, 1]]), np.array([[3.0, 2, 1]])):
+            table, rows = store.look_up(keys)
+            np.testing.assert_array_equal(table[rows], 2 * keys.T)
+        assert expected in (asked, None)
+        monkeypatch.setattr(memo, "_hashes", lambda keys: np.zeros(keys.shape[1], np.uint64))
+
+
+def test_a_shape_in_every_cell_agrees_with_each_shape_alone():
     shapes = np.array([1.1, 1.5, 2, 7])
     together = kernel("weibull", scale=2, shape=shapes, geometry="radial").log_mgf(0.9)
     apart = [kernel("weibull", scale=2, shape=shape, geometry="radial").log_mgf(0.9) for shape in shapes]
