@@ -61,7 +61,9 @@ def kernel(law: Any, /, **parameters: Any) -> Kernel:
         if given.setdefault(parameter.name, parameter.default) is None:
             raise ValueError(f"the {name} kernel needs `{parameter.name}`")
     values = tuple(as_floats(given[parameter.name]) for parameter in family.parameters)
-    single = Single.of(family, geometry, values, as_floats(given["truncate"]) if "truncate" in given else None)
+    single = Single.of(
+        family, geometry, values, as_floats(given["truncate"]) if "truncate" in given else None
+    )
     return mixture([single], [1], stay=given["stay"]) if "stay" in given else single
 
 

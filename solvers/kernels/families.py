@@ -178,7 +178,9 @@ FAMILIES = {
             PLANAR,
             tail=lambda sign, scale, shape, dimension: _stretched_tail(sign, scale, shape),
             log_density=_stretched_density,
-            survival=lambda r, scale, shape, dimension: special.gammaincc(dimension / shape, (r / scale) ** shape),
+            survival=lambda r, scale, shape, dimension: special.gammaincc(
+                dimension / shape, (r / scale) ** shape
+            ),
         ),
         Family(
             "lognormal",

@@ -75,7 +75,9 @@ class Single(Kernel):
     numerical: NumericalTransform
 
     @classmethod
-    def of(cls, family: Family, geometry: str, values: tuple[Floats, ...], truncate: Floats | None) -> "Single":
+    def of(
+        cls, family: Family, geometry: str, values: tuple[Floats, ...], truncate: Floats | None
+    ) -> "Single":
         return cls(family, geometry, values, truncate, NumericalTransform(family, geometry))
 
     @property

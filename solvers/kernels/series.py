@@ -119,7 +119,9 @@ class SampleSeries:
 
     def _coefficients(self, geometry: str, span: float, shares: Floats) -> Floats:
         parts = (slice(start, start + _MOVES_AT_ONCE) for start in range(0, shares.size, _MOVES_AT_ONCE))
-        sums = np.asarray(sum(self._weights[:, part] @ _terms(geometry, span, shares[part]) for part in parts))
+        sums = np.asarray(
+            sum(self._weights[:, part] @ _terms(geometry, span, shares[part]) for part in parts)
+        )
         return np.asarray(sums / sums[:, :1])
 
 
@@ -189,7 +191,9 @@ class DensitySeries:
             for side in self._sides
         ]
         peak = functools.reduce(np.maximum, (one.max(axis=1, keepdims=True) for one in log_masses))
-        lightest = 3 * LOG_NEGLIGIBLE - self._resolution.span  # lighter nodes never count, and would underflow
+        lightest = (
+            3 * LOG_NEGLIGIBLE - self._resolution.span
+        )  # lighter nodes never count, and would underflow
         signs = (-1.0) ** np.arange(rule.terms.shape[1])
         sums = errors = np.zeros(())
         for side, log_mass in zip(self._sides, log_masses, strict=True):

@@ -1,7 +1,6 @@
 """m(s) of a density as a compiled sum over fixed nodes, for waves too steep for the series of moments."""
 
 import functools
-import math
 
 import numpy as np
 from numpy.polynomial import chebyshev
@@ -22,7 +21,7 @@ from solvers.kernels.nodes import (
     probe,
     sides,
 )
-from solvers.vectors import LANES, Vector, load, store
+from solvers.vectors import WIDTH, Vector, load, sqrt, store
 
 # The tilted law peaks about 1/s short of R. The first rule resolves that up to sR = 1e4, the second to 1e12.
 RULES = (nodes(512, -7, 7), nodes(2048, -12, 27))
@@ -45,7 +44,9 @@ def fill(family: Family, geometry: str, rule: Nodes, s: Floats, shapes: Floats, 
     return passed
 
 
-def _log_moments(family: Family, geometry: str, rule: Nodes, s: Floats, shapes: Floats) -> tuple[Floats, Mask]:
+def _log_moments(
+    family: Family, geometry: str, rule: Nodes, s: Floats, shapes: Floats
+) -> tuple[Floats, Mask]:
     truncate, *values = shapes[:, :, None]
     end = _end(family, geometry, s, values, truncate)
     x = end * np.concatenate([side * rule.shares for side in sides(geometry)])
@@ -80,7 +81,7 @@ class _Sums:
         exponent = (s if geometry == "signed" else np.abs(s))[:, None] * x
         log_height = exponent + log_mass
         log_peak = log_height.max(axis=1)
-        by_lane = np.empty((s.size, 3, LANES))
+        by_lane = np.empty((s.size, 3, WIDTH))
         _sum_nodes(ANY_GEOMETRY.index(geometry), exponent, x, log_height, log_peak, by_lane)
         total, first, second = by_lane.sum(axis=2).T
         self.log_total: Floats = log_peak + np.log(total)
@@ -93,7 +94,7 @@ class _Sums:
 def _sum_nodes(
     geometry: int, exponent: Floats, x: Floats, log_height: Floats, log_peak: Floats, out: Floats
 ) -> None:
-    """Σ mass × K, K' and K'' in units of e^log_peak, each as LANES partial sums. The height is mass × e^z."""
+    """Σ mass × K, K' and K'' in units of e^log_peak, each as WIDTH partial sums. The height is mass × e^z."""
     for cell in range(len(x)):
         # Most nodes lie in tails that add nothing. The margin allows for I₀ being far below e^z.
         first, last, lowest = 0, x.shape[1] - 1, log_peak[cell] + 1.5 * LOG_NEGLIGIBLE
@@ -103,7 +104,7 @@ def _sum_nodes(
             last -= 1
         sums = out[cell]
         sums[:] = 0.0
-        for start in range(first - first % LANES, last + 1, LANES):
+        for start in range(first - first % WIDTH, last + 1, WIDTH):
             height = exp(load(log_height[cell], start) - log_peak[cell])
             k, dk, d2k = _scaled_transform(geometry, load(exponent[cell], start))
             move = load(x[cell], start)
@@ -120,7 +121,7 @@ def _scaled_transform(geometry: int, z: Vector) -> tuple[Vector, Vector, Vector]
         return (1 + backward) / 2, (1 - backward) / 2, (1 + backward) / 2
     if geometry == _RADIAL:
         inverse = 1 / (z + _C)
-        u, root = (z - _C) * inverse, math.sqrt(inverse)
+        u, root = (z - _C) * inverse, sqrt(inverse)
         i0 = _chebyshev(_I0_SERIES, u) * root
         i1_over_z = _chebyshev(_I1_SERIES, u) * root * inverse
         return i0, i1_over_z * z, i0 - i1_over_z
