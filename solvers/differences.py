@@ -14,6 +14,7 @@ from solvers.arrays import Floats, Mask
 from solvers.gradients import Change
 
 _STEP = 2.0**-17  # relative; truncation and rounding are then both near 1e-10
+_LONG_STEP = 2.0**-6
 _SHRINK = 2.0**-6
 _ROUNDS = 12  # of shrinking: from the first step down to 1e-27 of a parameter that is 0
 _SMALL = 1e-2  # a parameter below this may be lost in a sum with numbers near 1
@@ -62,6 +63,12 @@ def slope(change: Callable[[Floats], Change], value: Floats) -> tuple[Floats, Ma
             result = np.where(open_, found.first / step, result)
             open_ &= _is_bent(found)
     return np.where(corner | np.isinf(result), math.nan, result), corner
+
+
+def rough_slope(change: Callable[[Floats], Change], value: Floats) -> Floats:
+    """For a result with small jumps, as along a probability: a step long enough to span many of them."""
+    step = _LONG_STEP * np.where(value == 0, _LONG_STEP, np.abs(value))
+    return _differences(change, step).first / step
 
 
 def _differences(change: Callable[[Floats], Change], step: Floats) -> _Differences:

@@ -4,7 +4,7 @@ At the minimum, moving s changes nothing to first order, so ∂c*/∂q = (1/s*) 
 """
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -44,6 +44,7 @@ class Gradient:
     per_u: Floats  # ∂value/∂u
     elasticities: Elasticities  # with its cells flattened
     effect_of_limit: Floats  # see `Curve`; 0 where s* lies inside its range
+    value_in: Callable[[Solution], Floats]  # the same quantity in another solution
 
     @cached_property
     def by_entry(self) -> Floats:
@@ -66,6 +67,8 @@ class Gradient:
 
         δu = Σ flow × (δ ln rate + δ ln m) + ∂u/∂ln B × δ ln B + pull × δ limit
         """
+        if self.model.environment:
+            return self._by_solving_again(other)
         other = other if self.model.dispersal else other.in_place()
         usable = np.isfinite(self.per_u) & ~other.invalid
         change, leverage = np.where(usable, 0.0, math.nan), np.zeros(self.shape)
@@ -77,6 +80,11 @@ class Gradient:
         if appears.any():
             change = np.where(appears.any(axis=-1), math.nan, change)
         return Change(change * self.per_u, leverage * np.abs(self.per_u))
+
+    def _by_solving_again(self, other: Model) -> Change:
+        """The members' order can change too. With the same random numbers, the result is smooth."""
+        change = np.where(np.isfinite(self.per_u), self.value_in(Solution(other)) - self.value, math.nan)
+        return Change(change, np.abs(self.per_u) + np.abs(self.value))
 
     def _terms(self, other: Model, usable: Mask) -> Iterator[tuple[Floats, Floats]]:
         """∂u/∂x and δx, for each input x that differs in the other model."""
@@ -156,7 +164,13 @@ def gradient(solution: Solution, quantity: str) -> Gradient:
     kink, pull = flows.kink.reshape(shape), pull.reshape(shape)
     solution.flag(Status.kink, kink & solution.valid)
     per_u = np.where(np.isfinite(u) & ~kink & ~np.isnan(pull), per_u, math.nan)
-    return Gradient(model, shape, value, s, per_u, flows, np.nan_to_num(pull))
+
+    def value_in(other: Solution) -> Floats:
+        if quantity.startswith("c_star"):
+            return other.wave(per_generation).speed
+        return np.exp(other.log_R0 if per_generation else other.log_lambda)
+
+    return Gradient(model, shape, value, s, per_u, flows, np.nan_to_num(pull), value_in)
 
 
 def _winners_elasticities(

@@ -11,6 +11,7 @@ import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask, Shape
 from solvers.entries import Entries
+from solvers.environments import Order
 from solvers.kernels.kernel import Kernel
 from solvers.rate_table import RateTable
 
@@ -52,12 +53,14 @@ class Model:
     mating: Mating | None = None
     sign: int = 1  # the direction of spread
     R0: Floats | None = None  # fecundity is still to be rescaled to this
+    environment: "Environment | None" = None  # see `varying`
 
     @cached_property
     def shape(self) -> Shape:
         kernels = (rule.kernel.shape[: -1 if rule.by_parent else None] for rule in self.dispersal)
+        varying = self.environment.shape if self.environment else ()
         others = (array.shape for array in (self.R0, *self.mating_arrays()) if array is not None)
-        return np.broadcast_shapes(self.rates.shape[:-1], *kernels, *others)
+        return np.broadcast_shapes(self.rates.shape[:-1], *kernels, *others, varying)
 
     def mating_arrays(self) -> list[Floats]:
         """ln(harem × males per female), the power and the weight; nothing for one sex."""
@@ -69,7 +72,10 @@ class Model:
 
     def in_place(self) -> "Model":
         """The model without dispersal, whose shape is only that of the axes that λ and R0 depend on."""
-        model = replace(self, dispersal=())
+        environment = self.environment and replace(
+            self.environment, members=self.environment.members.in_place()
+        )
+        model = replace(self, dispersal=(), environment=environment)
         vars(model)["table"] = self.table  # the same rates, so what is derived from them holds
         return model
 
@@ -142,6 +148,9 @@ class Model:
 
     def problems(self) -> Iterator[tuple[str, Any]]:
         """Each requirement on the values, and the cells that break it."""
+        if self.environment:
+            yield from self.environment.problems()
+            return
         least, greatest = self.table.extremes
         if not (least >= 0 and greatest < math.inf):
             broken = ~((self.rates >= 0) & (self.rates < math.inf))
@@ -171,3 +180,28 @@ class Model:
     def invalid(self) -> Mask:
         """The cells that break any requirement; it broadcasts to `shape`."""
         return reduce(np.logical_or, (mask for _, mask in self.problems() if mask.any()), np.zeros((), bool))
+
+
+@dataclass(frozen=True, eq=False)
+class Environment:
+    members: Model  # whose last axis of cells runs over the members
+    order: Order
+
+    @cached_property
+    def shape(self) -> Shape:
+        return np.broadcast_shapes(self.members.shape[:-1], self.order.shape)
+
+    def problems(self) -> Iterator[tuple[str, Mask]]:
+        for reason, cells in self.members.problems():
+            yield reason, np.asarray(cells.any(axis=-1) if cells.ndim else cells)
+        yield from self.order.problems()
+
+
+def varying(members: Model, order: Order) -> Model:
+    """The model in which the last axis of `members` is time. Its own rates, their mean, give its classes."""
+    if members.mating or members.R0 is not None:
+        raise ValueError("a varying environment is defined only for one sex, and has no R0")
+    rates = members.rates if members.rates.ndim > 1 else members.rates[None]
+    shares = order.shares[..., None, :] if rates.shape[-2] > 1 else np.ones((1, 1))
+    mean = (shares @ rates)[..., 0, :]
+    return Model(members.entries, mean, sign=members.sign, environment=Environment(members, order))

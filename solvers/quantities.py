@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from solvers import derived
+from solvers import derived, uncertainty
 from solvers.arrays import Floats
 from solvers.gradients import gradient
 from solvers.solution import Solution
@@ -56,6 +56,10 @@ QUANTITIES: dict[str, Callable[[Solution], Floats]] = {
     "T_x": _local_generation_time,
     "T_c": lambda solution: solution.wave(True).speed / solution.wave(False).speed,
     "c_star_G_approx": derived.moment_approximation,
+    "lambda_error": uncertainty.lambda_error,
+    "c_star_error": uncertainty.speed_error,
+    "spread_margin_error": uncertainty.margin_error,
+    "front_sd": uncertainty.front_sd,
     "stage_mix": derived.stage_mix,
     "founder_share": derived.founder_share,
 }

@@ -56,15 +56,18 @@ class Solution:
         self.valid = ~(self.model.invalid | unscalable)
         self.flag(Status.invalid, ~self.valid)
         self.per_step = GrowthRates(self.model, per_generation=False)
-        self.per_generation = GrowthRates(self.model, per_generation=True)
         self.log_lambda = self._only_valid(self.per_step.overall)
-        self.log_R0 = self._only_valid(self.per_generation.overall)
         self.growing = self.log_lambda > GROWING
+        self.flag(Status.declining, self.log_lambda <= GROWING)
+        self.flag(Status.not_converged, self.valid & np.isnan(self.log_lambda))
+        self.log_R0: Floats = np.full((), math.nan)  # a varying environment has none
+        if model.environment is None:
+            self.per_generation = GrowthRates(self.model, per_generation=True)
+            self.log_R0 = self._only_valid(self.per_generation.overall)
+            self.flag(Status.not_converged, self.valid & np.isnan(self.log_R0))
         # λ > 1 with R0 ≤ 1 means a stage that multiplies without births.
         self.immortal = (self.log_R0 == math.inf) | (self.growing & (self.log_R0 <= 0))
-        self.flag(Status.declining, self.log_lambda <= GROWING)
         self.flag(Status.immortal, self.immortal)
-        self.flag(Status.not_converged, self.valid & (np.isnan(self.log_lambda) | np.isnan(self.log_R0)))
 
     def _only_valid(self, values: Floats) -> Floats:
         return values if self.valid.all() else np.where(self.valid, values, math.nan)
@@ -104,11 +107,19 @@ class Solution:
     @cached_property
     def margin(self) -> Floats:
         """inf ln z(s) over s ≥ 0."""
-        self._check_for_collapse()
-        found, _ = self._search(self.model, self.per_step, np.isfinite(self.log_lambda), speed=False)
+        found, _ = self._margin_search
         margin = np.where(self.log_lambda == -math.inf, -math.inf, found.value.reshape(self.shape))
         self.flag(Status.not_converged, self.valid & np.isnan(margin))
         return margin
+
+    @property
+    def margin_candidates(self) -> list[Candidate]:
+        return self._margin_search[1]
+
+    @cached_property
+    def _margin_search(self) -> tuple[Minimum, list[Candidate]]:
+        self._check_for_collapse()
+        return self._search(self.model, self.per_step, np.isfinite(self.log_lambda), speed=False)
 
     def _search(
         self, model: Model, rates: GrowthRates, wanted: Mask, speed: bool
@@ -126,6 +137,11 @@ class Solution:
         self.flag(Status.edge_limited, wave.at_edge | wave.at_infinity)
         self.flag(Status.immortal, outcome == NO_RANGE)
         self.flag(Status.not_converged, wanted & np.isnan(speed) & (outcome != NO_RANGE))
+        if self.model.environment:
+            bound_only = np.zeros(self.status.size, bool)
+            for candidate in candidates:
+                bound_only[candidate.curve.positions] |= candidate.curve.is_bound_only()
+            self.flag(Status.unproven, bound_only.reshape(self.shape))
         if self.model.mating:  # the order of classes is derived for one sex
             crossed = np.zeros(self.status.size, bool)
             for candidate in filter(is_crossing, candidates):

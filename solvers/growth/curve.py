@@ -96,6 +96,18 @@ class Curve(ABC):
         """
         return np.full(len(self), math.nan)
 
+    def standard_error(self, s: Floats, cells: Ints) -> Floats:
+        """Of u, if it is estimated from random numbers."""
+        return np.zeros(cells.size)
+
+    def variance(self, s: Floats, cells: Ints) -> Floats:
+        """Of the wave's log growth per step, in the long run."""
+        return np.zeros(cells.size)
+
+    def is_bound_only(self) -> Mask:
+        """Where the least speed on this curve may overstate the true one."""
+        return np.zeros(len(self), bool)
+
 
 def of_cells(values: NDArray[Number], cells: Ints) -> NDArray[Number]:
     """`values[cells]`, without a copy if those are all of them."""

@@ -3,6 +3,7 @@
 from solvers.growth.batch import Batch
 from solvers.growth.class_curve import ClassCurve, OneKernelCurve, Subject
 from solvers.growth.classes import StageClass
+from solvers.growth.curve import Curve
 from solvers.growth.dense.couple import DenseCoupleCurve
 from solvers.growth.dense.lifetimes import Lifetimes
 from solvers.growth.dense.newton import NewtonCurve
@@ -10,6 +11,7 @@ from solvers.growth.dense.renewal import RenewalCurve
 from solvers.growth.elimination.curve import EliminationCurve, TwoSexCurve
 from solvers.growth.elimination.network import network
 from solvers.growth.elimination.plan import plan
+from solvers.growth.environments.curve import product_curve
 
 LONGEST_PROGRAM = 30_000  # instructions; beyond it, the dense methods are faster than elimination
 _LONGEST_WITH_CLONES = 3_000_000
@@ -20,7 +22,9 @@ def sexes_of(batch: Batch, stage_class: StageClass) -> tuple[int, ...]:
     return (0, 1) if batch.model.mating and stage_class.has_matings else (0,)
 
 
-def curve_of(subject: Subject) -> ClassCurve:
+def curve_of(subject: Subject) -> Curve:
+    if environment := subject.batch.model.environment:
+        return product_curve(subject, environment.order)
     if subject.origin is not None and len(subject.sexes) == 1:
         kernel_id = OneKernelCurve.sole_kernel(subject)
         if kernel_id is not None:

@@ -31,7 +31,7 @@ class Built:
         surviving = np.flatnonzero(self.cycle.part == TRANSITION)
         excess = self.model.table.column_sums(surviving) > 1 + 1e-6
         sizes = self.cycle.sizes
-        for k in np.flatnonzero(excess.any(axis=0)):
+        for k in np.flatnonzero(excess.any(axis=0)).tolist():
             name = "size" if sizes is not None and np.isfinite(sizes[..., k]).any() else self.cycle.stages[k]
             text = (
                 f"survival out of stage '{name}' exceeds 1;"
