@@ -118,7 +118,7 @@ def _summarise(records: "_Records", shares: Floats) -> tuple[Estimate, Floats]:
     from_g = (surprise + deviations.sum(axis=2)).var(axis=1, ddof=1) - surprise.var(axis=1, ddof=1)
     variance = np.maximum((surprises[:, :, 1].mean(axis=1) + from_g) / length, 0)
     alive = ~(np.minimum(u, surprise.min(axis=1)) < EXTINCT)
-    u, error, variance = np.where(alive, [u, error, variance], [[-math.inf], [0], [0]])
+    u, error, variance = np.where(alive, [u, error, variance], [[-math.inf], [0.0], [0.0]])
     return Estimate(u, error, variance), means
 
 
