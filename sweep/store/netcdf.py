@@ -78,7 +78,7 @@ def _fill(file: Any, dataset: xr.Dataset, slabs: Slabs | None, compress: bool) -
     with NETCDF4_PYTHON_LOCK:
         for name, sums in checksums.items():
             file[name].setncatts(sums.attributes())
-        file.setncatts(dataset.attrs)
+        file.setncatts(_in_header(dataset.attrs))
         # Readers know a coordinate from the variables that it labels, and some inputs label none.
         labelling = {name for variable in dataset.data_vars.values() for name in variable.coords}
         if loose := [str(name) for name in dataset.coords if name not in {*labelling, *dataset.dims}]:
@@ -90,6 +90,11 @@ def _chunk(variable: xr.Variable) -> tuple[int, ...] | None:
     if variable.dtype.kind in "OU" or not variable.size or not variable.ndim:
         return None
     return Blocks(variable.shape).chunk
+
+
+def _in_header(attributes: Mapping[str, Any]) -> dict[str, Any]:
+    """Text as UTF-8 characters. The library would put any that is not ASCII in a heap without a checksum."""
+    return {key: value.encode() if isinstance(value, str) else value for key, value in attributes.items()}
 
 
 def _characters(labels: NDArray[Any]) -> NDArray[Any]:
@@ -121,4 +126,4 @@ def _create(file: Any, name: str, dataset: xr.Dataset, compress: bool) -> None:
     auxiliary = [str(coordinate) for coordinate in variable.coords if coordinate not in variable.dims]
     if auxiliary and name in dataset.data_vars:
         attributes["coordinates"] = " ".join(auxiliary)
-    made.setncatts(attributes)
+    made.setncatts(_in_header(attributes))

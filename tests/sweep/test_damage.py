@@ -176,6 +176,11 @@ def test_a_damaged_index_of_chunks(field, stored, cli):
     assert_refused(cli, ["export otter.nc"])
 
 
+def test_a_changed_symbol(stored, cli):
+    overwrite(stored, stored.read_bytes().index("ϑ".encode()), "Α".encode())
+    assert_refused(cli, ["info otter.nc"])
+
+
 def test_a_header_on_which_the_library_spins(stored, cli):
     """The walk through a heap never ends at an object of length 0."""
     overwrite(stored, stored.read_bytes().index(b"GCOL") + 16, bytes(16))
