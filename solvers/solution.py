@@ -12,9 +12,10 @@ from solvers.growth.rates import GROWING, GrowthRates
 from solvers.growth.two_sex import CoupleCurve
 from solvers.model import Model
 from solvers.search.descent import AT_EDGE, AT_INFINITY, NO_RANGE, Minimum
-from solvers.search.reducible import TIE, Candidate, Search, greatest, is_crossing
+from solvers.search.reducible import TIE, Candidate, Search, greatest
 from solvers.search.two_sex import may_collapse
 from solvers.status import Status
+from solvers.two_sex_theory import outside_the_theory
 
 CANNOT_RESCALE = "fecundity can be rescaled to `R0` only if its own R0 is finite and above 0"
 _LARGEST_LOG = 600  # the exponential of more is too near an overflow to scale by
@@ -142,11 +143,8 @@ class Solution:
             for candidate in candidates:
                 bound_only[candidate.curve.positions] |= candidate.curve.is_bound_only()
             self.flag(Status.unproven, bound_only.reshape(self.shape))
-        if self.model.mating:  # the order of classes is derived for one sex
-            crossed = np.zeros(self.status.size, bool)
-            for candidate in filter(is_crossing, candidates):
-                crossed[candidate.curve.positions] |= candidate.minimum.value > -math.inf
-            self.flag(Status.unproven, crossed.reshape(self.shape))
+        if self.model.mating:
+            self.flag(Status.unproven, outside_the_theory(self.model, self.growing, self.immortal))
         return wave
 
     def _check_for_collapse(self) -> None:

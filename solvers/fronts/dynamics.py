@@ -78,9 +78,11 @@ def slot_kernels(model: Model) -> dict[int, Kernel]:
 class Dynamics:
     """For a model of one cell."""
 
-    def __init__(self, model: Model, crowding: Crowding) -> None:
+    def __init__(self, model: Model, crowding: Crowding, tracked: Mask | None = None) -> None:
+        """The `tracked` stages mark the front, beside any matings. For one sex the default is all."""
         entries = model.entries
         self._model, self._crowding = model, crowding
+        self._tracked = np.full(entries.stages, not model.mating if tracked is None else tracked, float)
         self.shape = len(model.kernel_ids), entries.stages
         target, source, rates = entries.target, entries.source, model.rates
         slots, crowded = model.kernel_ids, crowding.entries
@@ -155,8 +157,9 @@ class Dynamics:
         return mothers / np.where(total > 0, total, 1.0)
 
     def breeding(self, state: Floats) -> Floats:
-        """What marks the front: everyone or, because one sex may run ahead alone, the matings."""
-        return self._matings(state, 1.0).sum(axis=0) if self._model.mating else state.sum(axis=(0, 1, 2))
+        """What marks the front. With two sexes, one of which may run ahead alone, that is the matings."""
+        tracked = np.tensordot(self._tracked, state, (0, 1)).sum(axis=(0, 1))
+        return tracked + self._matings(state, 1.0).sum(axis=0) if self._model.mating else tracked
 
     def step(self, state: Floats, move: Move) -> Floats:
         relief, new = self._relief(state), np.zeros_like(state)

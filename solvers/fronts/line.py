@@ -27,7 +27,7 @@ def simulate_line(
 
     `split` maps positions to the share of each stage and fraction there.
     """
-    dynamics, dx, steps = Dynamics(model, crowding), settings.spacing, settings.steps
+    dynamics, dx, steps = Dynamics(model, crowding, settings.tracked), settings.spacing, settings.steps
     wake, steady = dynamics.wake()
     accelerating = settings.speed == math.inf
     travel = 0.0 if accelerating else settings.speed * steps

@@ -7,9 +7,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
+from solvers.arrays import Mask
 from solvers.fronts.dynamics import CannotSimulate, slot_kernels
 from solvers.fronts.stencils import reach
+from solvers.growth.batch import batches
+from solvers.growth.rates import GROWING
 from solvers.kernels.kernel import Single
+from solvers.search.reducible import is_crossing
 from solvers.solution import Solution
 
 AGREEMENT = 0.03  # between the simulated and the predicted speed, as a share of `speed_scale`
@@ -31,6 +35,7 @@ class Settings:
     stride: float = 0.0  # the longest move that the front may need in order to keep its speed
     density: float = math.inf  # about what the leading class reaches on its own, at a `strength` of 1
     remarks: tuple[str, ...] = ()
+    tracked: Mask | None = None  # see `tracked_stages`
 
 
 def choose(
@@ -66,7 +71,19 @@ def choose(
         spacing=spacing or own.spacing,
         ahead=ahead or own.ahead,
         remarks=tuple(remarks),
+        tracked=tracked_stages(solution),
     )
+
+
+def tracked_stages(solution: Solution) -> Mask:
+    """The stages of the classes that grow without matings. Others may linger where the front has left."""
+    model = solution.model
+    tracked = np.zeros(model.entries.stages, bool)
+    (batch,) = batches(model, np.ones(model.shape, bool))
+    for one in batch.classes:
+        if solution.per_step.of(one, batch) > GROWING and not (model.mating and one.has_matings):
+            tracked |= np.isin(np.arange(tracked.size), model.entries.target[one.members])
+    return tracked
 
 
 def _generation_time(solution: Solution) -> float:
@@ -128,7 +145,8 @@ def _for_wave(solution: Solution, singles: Sequence[Single], given_steps: int | 
     diffused = 4 * math.sqrt(curvature * (given_steps or steps))
     ahead = min(max(diffused, 80), _DEEPEST) / s + 4 * max(sizes)
     stride = 2 * max(speed, 0) * generation
-    if not at_top_speed and not solution.model.mating and (lead := _lead_per_step(solution)):
+    is_fed = any(map(is_crossing, wave.candidates)) or bool(wave.at_edge)
+    if not at_top_speed and (is_fed or not solution.model.mating) and (lead := _lead_per_step(solution)):
         steps = min(steps, max(math.floor(_LONGEST_LEAD / lead), _FEWEST_STEPS))
         ahead = stride = max(ahead, 1.2 * _LONGEST_LEAD / s)
 

@@ -192,3 +192,20 @@ def test_the_sensitivity_to_a_weight_of_zero():
     found = solve(model([[2]], [[0]], mixture, parameters={"w": 0}), ["sensitivity_c_star"])
     s = np.sqrt(2 * np.log(2))
     assert found["sensitivity_c_star"].item() == pytest.approx(np.expm1(12 * s * s) / s, rel=1e-6)
+
+
+def test_a_sterile_stage_that_lingers_does_not_mark_a_retreating_front():
+    study = model([[2, 0], [0, 0]], [[0, 0], [0.3, 0.95]], gaussian(1, on="fecundity", mean=-3))
+    run = sweep.simulate(study | {"simulation": {"crowding": "1"}})
+    assert run["c_simulated"] == pytest.approx(np.sqrt(2 * np.log(2)) - 3, rel=0.01)
+
+
+def test_a_sex_that_gets_ahead_without_matings_is_outside_the_theory():
+    young, roaming = gaussian(0.3, on="fecundity"), gaussian(3, on="transition", **{"from": "1"})
+    bank = [[0, 0], [0, 3]], [[0.8, 0], [0.1, 0.3]]
+    assert "unproven" not in flags(solve(model(*bank, young, roaming, mating={})))
+    assert "unproven" in flags(solve(model(*bank, young, roaming | {"sex": "male"}, mating={})))
+    study = CLONES | {
+        "model": CLONES["model"] | {"dispersal": [young, gaussian(1, on="clonal", sex="female")]}
+    }
+    assert flags(solve(study)) == [] and flags(solve(study, runners=0.8)) == ["unproven"]

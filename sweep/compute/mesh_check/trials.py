@@ -16,7 +16,6 @@ from sweep.studies.life_cycles.size_mesh import Mesh, midpoint_rule
 from sweep.studies.study import Study
 
 LOWER, UPPER = -1, 1  # the ends of the range, as the directions in which they widen
-_MOST_TWO_SEX_SIZES = 190  # the solver refuses more than about 200
 _WIDENING = 0.25  # of the range, at one end
 _LOOKOUT = 8  # a flow that lands beyond an end is looked for this many ranges away
 _ELSEWHERE = 1e-3  # the share of a density that is followed that far
@@ -61,8 +60,7 @@ class Trials:
         self._values = study.parameters.values(given)
         own = self._model.mesh(self._values)
         self.own = replace(own, lower=float(own.lower), upper=float(own.upper))
-        most = _MOST_TWO_SEX_SIZES if study.recipe.two_sex else self._model.most_sizes
-        self.most_sizes = max(most, own.count)
+        self.most_sizes = max(self._model.most_sizes, own.count)
         self.work = 0
         self._answers: dict[tuple[Mesh, bool], Answer | None] = {}
 
