@@ -1,4 +1,4 @@
-"""python -m benchmarks [speed [CASE ...] | overheads | scale]; without arguments, all of them."""
+"""python -m benchmarks [speed [CASE ...] | overheads | scale | inputs]; without arguments, all of them."""
 
 import os
 import platform
@@ -10,12 +10,12 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 import sweep
-from benchmarks import overheads, scale, speed
+from benchmarks import inputs, overheads, scale, speed
 from sweep.versions import versions
 
 
 def main(part: str | None = None, *cases: str) -> None:
-    if part not in (None, "speed", "overheads", "scale"):
+    if part not in (None, "speed", "overheads", "scale", "inputs"):
         raise SystemExit(__doc__)
     warnings.simplefilter("ignore", sweep.StudyWarning)
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions()}")
@@ -28,6 +28,8 @@ def main(part: str | None = None, *cases: str) -> None:
         if part in (None, "scale"):
             scale.large_runs(Path(folder))
             scale.block_costs(Path(folder))
+        if part in (None, "inputs"):
+            inputs.measure(Path(folder))
 
 
 if __name__ == "__main__":

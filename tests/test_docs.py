@@ -34,6 +34,7 @@ def page(name):
         "cubes",
         "validation",
         "integral-models",
+        "inputs",
     ],
 )
 def test_commands_and_code_run_and_print_what_is_shown(name, cli):

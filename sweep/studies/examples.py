@@ -19,6 +19,6 @@ def title(path: Path) -> str:
 
 
 def data_files(path: Path) -> list[Path]:
-    """The tables that an example reads."""
+    """The tables and rasters that an example reads."""
     text = path.read_text(encoding="utf-8")
-    return [table for table in sorted(folder().glob("*.csv")) if f'"{table.name}"' in text]
+    return [file for file in sorted(folder().iterdir()) if f'"{file.name}"' in text]

@@ -73,9 +73,21 @@ def test_flags_of_the_reference_rows():
 @pytest.mark.parametrize("name", sorted(set(examples.paths()) - {"two_sex_otter"}))
 def test_an_example_runs_as_it_stands_and_every_nan_has_a_flag(name):
     cube = sweep.run(name)
-    assert not (cube["status"] & (Status.not_converged | Status.invalid | Status.pending)).any()
+    assert not (cube["status"] & (Status.not_converged | Status.pending)).any()
+    at_sea = cube["temp"].isnull() if name == "weed_map" else False
+    assert ((cube["status"] & Status.invalid > 0) == at_sea).all()
     for values in cube.data_vars.values():
         assert not (values.isnull() & (cube["status"] == 0)).any()
+
+
+def test_the_weeds_stall_is_where_its_net_reproductive_number_is_1():
+    cube = sweep.run("weed", set={"pulled": 0.1})
+    young, old = (1 / (1 + np.exp(-cube[name])) for name in ("beta1", "beta2"))
+    needed = 1 - (1 - 0.9 * old) / (np.exp(cube["log_seeds"]) * young)
+    interval = sweep.summarize(sweep.threshold(cube, "removed"), quantiles=[0.05, 0.5, 0.95])["removed"]
+    np.testing.assert_allclose(interval, np.quantile(needed, [0.05, 0.5, 0.95]), rtol=1e-8)
+    spreading = sweep.summarize(cube)["probability_of_spread"]
+    np.testing.assert_allclose(spreading, (cube["removed"] < needed).mean("draw"))
 
 
 def test_the_six_axis_cube_converges_and_has_a_stall_over_the_other_five():

@@ -175,6 +175,22 @@ def test_resuming_notices_a_changed_value_behind_a_function(monkeypatch):
         sweep.run(study, out="cube.nc")
 
 
+def test_a_function_that_fills_its_own_cache_is_still_the_same():
+    calls, fit = [], {"slope": 1.0}
+
+    def counted(f):
+        calls.append(f.size)
+        return fit["slope"] * f
+
+    study = with_fecundity(counted)
+    cube = sweep.run(study)
+    for _ in range(2):
+        np.testing.assert_allclose(sweep.threshold(cube, "f", study=study), 0.5)
+    fit["slope"] = 2.0
+    with pytest.raises(sweep.InputError, match="has changed"):
+        sweep.threshold(cube, "f", study=study)
+
+
 SOURCE = """
 import functools, numpy as np, pandas as pd
 from scipy import interpolate, stats

@@ -18,6 +18,9 @@ from sweep.studies.grammar.fingerprints import Fingerprint
 
 _PYTHON = f"{sys.version_info.major}.{sys.version_info.minor}"
 _registering = threading.Lock()  # cloudpickle's list of modules is global
+# A function may change what it reads, as a cache or a counter does, and is still the same function.
+_after_own_calls: dict[str, str] = {}  # the hash that such a function has now, by the one that it had
+_watching = threading.RLock()
 
 
 @dataclass(frozen=True)
@@ -46,7 +49,10 @@ class Function:
                 f" wrap it, as in lambda a, b: {name}(a, b)"
             )
         optional = tuple(one.name for one in named if one.default is not one.empty)
-        return cls(name, tuple(one.name for one in named), optional, Fingerprint(code).digest, _PYTHON, code)
+        with _watching:
+            now = Fingerprint(code).digest
+            digest = next((first for first, later in _after_own_calls.items() if later == now), now)
+        return cls(name, tuple(one.name for one in named), optional, digest, _PYTHON, code)
 
     @classmethod
     def from_record(cls, record: Mapping[str, Any]) -> "Function":
@@ -96,6 +102,7 @@ class Call(Expression):
     def __init__(self, function: Function, place: str, known: Mapping[str, str]) -> None:
         self.place, self._function = place, function
         self.source = repr(function)
+        self._is_pure = False  # whether a call has been seen to leave what it reads as it was
         for argument in function.arguments:
             if argument not in known and argument not in function.optional:
                 error = unknown(place, f"parameter among the arguments of {function.name}", argument, known)
@@ -132,6 +139,18 @@ class Call(Expression):
             " it must give one number for each element of the arrays that it is called on"
         )
 
+    def _watched(self, code: Callable[..., Any], arguments: dict[str, Floats]) -> object:
+        """Call the function, and note its hash if the call itself has changed that."""
+        with _watching:
+            before = Fingerprint(code).digest
+            try:
+                return code(**arguments)
+            finally:
+                after, first = Fingerprint(code).digest, self._function.sha256
+                self._is_pure = after == before
+                if after != before and before in (first, _after_own_calls.get(first)):
+                    _after_own_calls[first] = after
+
     def _call(self, arguments: dict[str, Floats]) -> Floats:
         name, code = self._function.name, self._function.code
         if code is None:
@@ -141,9 +160,11 @@ class Call(Expression):
             )
         try:
             with np.errstate(all="ignore"):
-                returned = code(**arguments)
+                returned = code(**arguments) if self._is_pure else self._watched(code, arguments)
         except Exception as error:
-            frames = traceback.extract_tb(error.__traceback__)[1:2]
+            frames = [one for one in traceback.extract_tb(error.__traceback__) if one.filename != __file__][
+                :1
+            ]
             where = "".join(f" at {frame.filename}, line {frame.lineno}" for frame in frames)
             raise InputError(
                 f"{self.place}: the function {name} raised {type(error).__name__}{where}: {error};"
