@@ -27,6 +27,7 @@ SAMPLE_DIMENSIONS = ("chain", "draw", "sample")
 _LARGE_BYTES = 10**6  # from here on pandas reads the body; our own reader would take over a second
 _HEAD_ROWS = 50  # from which the header, the delimiter and the decimal mark of a large file are found
 _CHUNK_CELLS = 10**6  # so that thousands of unused columns take no memory
+_COMMENT = re.compile(rb'\n *"?#(?![A-Z/0]+[!?]|N/A|NV)[^\n]*')  # but not a spreadsheet's error
 # Stan writes this after the warm-up draws, if it saves them, and after the mean of an approximation.
 _STAN_START = re.compile(rb"^# ?Adaptation terminated.*\n", re.MULTILINE)
 _STAN_APPROXIMATION = re.compile(rb"^# ?method ?= ?variational", re.MULTILINE)
@@ -127,12 +128,25 @@ def _large(data: bytes, place: str, decimal: str | None, first_line: int) -> Dra
         stream.seek(0)
         for _ in range(max(found.rows[0].line, first_line) - 1):
             stream.readline()
-        return _body(stream, found, {heading: found.column(heading) for heading in headings})
+        return _body(_without_comments(data, stream.tell()), found, {heading: found.column(heading) for heading in headings})
 
     last = data[data.rfind(b"\n", 0, -1) + 1 :].decode()
     if not last.endswith("\n") and last.strip() and not last.startswith("#") and found.table.delimiter != " ":
         _refuse_cut_off(place, last.count(found.table.delimiter) + 1, len(found.rows[0].cells))
     return Draws(place, found.header, read)
+
+
+def _without_comments(data: bytes, start: int) -> io.BytesIO:
+    """The lines from `start` on. pandas would take the # of a cell such as #N/A for a comment, too."""
+    if data.find(b"#", start) < 0:
+        stream = io.BytesIO(data)
+        stream.seek(start)
+        return stream
+    kept = []
+    for comment in _COMMENT.finditer(data, start - 1):
+        kept.append(memoryview(data)[start : comment.start()])
+        start = max(start, comment.end())
+    return io.BytesIO(b"".join([*kept, memoryview(data)[start:]]))
 
 
 def _body(stream: io.BytesIO, found: Records, columns: dict[str, int]) -> dict[str, Floats]:
@@ -149,13 +163,15 @@ def _body(stream: io.BytesIO, found: Records, columns: dict[str, int]) -> dict[s
             decimal=decimal,
             names=range(margin + width),
             index_col=False,
-            comment="#",
             skipinitialspace=True,
             chunksize=max(_CHUNK_CELLS // width, 1),
             low_memory=False,
         )
         for chunk in chunks:
-            filled = chunk.dropna(how="all") if chunk[margin + width - 1].isna().any() else chunk
+            filled = chunk
+            if chunk[margin + width - 1].isna().any():  # empty rows, and remarks below the table
+                first_is_used = 0 in columns.values()
+                filled = chunk.dropna(how="all", subset=chunk.columns[margin + (not first_is_used) :])
             for heading, column in columns.items():
                 parts[heading].append(_numbers(filled[margin + column], table, heading, count))
             count += len(filled)

@@ -10,19 +10,24 @@ import xarray as xr
 from sweep import limits
 from sweep.errors import InputError, listing, unknown
 
-_SIGNATURES = (b"\x89HDF\r\n\x1a\n", b"CDF\x01", b"CDF\x02", b"CDF\x05")
+_CLASSIC = (b"CDF\x01", b"CDF\x02")
+_UNWRITTEN = 9.969209968386869e36  # netCDF's own fill value, in files that declare none
 
 
-def is_netcdf(path: Path) -> bool:
+def _signature(path: Path) -> bytes:
     if not path.is_file():
         raise InputError(f"{path}: there is no such file; check its name and folder")
     try:
         with path.open("rb") as file:
-            return file.read(8).startswith(_SIGNATURES)
+            return file.read(4)
     except OSError as error:
         raise InputError(
             f"{path}: cannot be read ({error.strerror}); check its name and permissions"
         ) from None
+
+
+def is_netcdf(path: Path) -> bool:
+    return _signature(path) in (*_CLASSIC, b"CDF\x05", b"\x89HDF")
 
 
 @contextlib.contextmanager
@@ -32,18 +37,20 @@ def opened(path: Path, group: str | None = None) -> Iterator[xr.Dataset]:
         raise InputError(
             f"{path}: this is not a netCDF file; convert it, as with terra::writeCDF in R or gdal_translate"
         )
+    # netCDF's own library reads zeros beyond the end of a classic file that is cut short.
+    engine = "scipy" if _signature(path) in _CLASSIC else "netcdf4"
     try:
         with warnings.catch_warnings():
-            warnings.simplefilter("ignore", xr.SerializationWarning)
+            warnings.simplefilter("ignore")
             try:
-                dataset = xr.open_dataset(path, engine="netcdf4", group=group, decode_timedelta=False)
+                dataset = xr.open_dataset(path, engine=engine, group=group, decode_timedelta=False)
             except ValueError:  # such as "months since 1960", which stays a number
-                dataset = xr.open_dataset(path, engine="netcdf4", group=group, decode_times=False)
+                dataset = xr.open_dataset(path, engine=engine, group=group, decode_times=False)
             with dataset:
                 yield dataset
     except InputError:
         raise
-    except (OSError, RuntimeError, ValueError, TypeError, AttributeError) as error:
+    except (OSError, RuntimeError, ValueError, TypeError, AttributeError, LookupError) as error:
         what = f"has no readable group '{group}'" if group else "is not a readable netCDF file"
         reason = getattr(error, "strerror", None) or error
         raise InputError(f"{path}: it {what} ({reason}); save it again") from None
@@ -62,4 +69,5 @@ def read_variable(path: Path, variable: str | None) -> xr.DataArray:
             raise unknown(str(path), "variable", name, arrays)
         array = dataset[name if name in dataset.variables else alike[0]]
         limits.check(str(path), array.size, limits.STACK_VALUES, "values in an array")
-        return array.load()
+        array = array.load()
+    return array.where(array != _UNWRITTEN) if array.dtype.kind == "f" and (array == _UNWRITTEN).any() else array

@@ -150,6 +150,9 @@ def test_a_study_file_names_a_variable(kind, cli):
     for keys, message in [("", "it holds bio1, bio2; add variable"), (', variable = "bio"', "did you mean")]:
         Path("study.toml").write_text(STUDY.format(keys))
         assert message in cli("check study.toml", 2).err
+    Path("study.toml").write_text(STUDY.format(', variable = "bio2"'))
+    Path("climate.nc").write_bytes(Path("climate.nc").read_bytes()[:-200])
+    assert "not a readable netCDF file" in cli("check study.toml", 2).err
     Path("climate.nc").write_bytes(b"II*\0 a GeoTIFF")
     assert "not a netCDF file" in cli("check study.toml", 2).err
 

@@ -38,6 +38,8 @@ SAVED = {
     .to_csv(sep="\t", index=False, lineterminator="\r\n")
     .encode("utf-16"),
     "titled": "Fit of März,,\n,,\n" + FIT.to_csv(index=False) + ",,\n\n",
+    "spreadsheet errors": FIT.assign(lp__="#N/A").iloc[:, [1, 0, 2]].to_csv(index=False),
+    "remark": FIT.to_csv(index=False) + "# thinned\n",
     "margin": "".join(f",{line}\n" for line in FIT.to_csv(index=False).splitlines()),
 }
 

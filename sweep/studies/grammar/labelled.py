@@ -198,7 +198,7 @@ def match_columns(draws: Draws, parameters: Parameters, asked: Mapping[str, str]
     if not matched:
         example = f'{next(iter(parameters.formulas), "parameter")} = "{next(iter(free), "heading")}"'
         raise InputError(
-            f"{draws.place}: none of its columns ({listing(free)}) matches a parameter"
+            f"{draws.place}: none of its columns ({listing(filter(None, draws.headings))}) matches a parameter"
             f" ({listing(parameters.formulas)}); map them beside `draws`, as in columns = {{ {example} }}"
         )
     return {name: matched[name] for name in parameters.formulas if name in matched}
