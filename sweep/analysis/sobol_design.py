@@ -1,11 +1,11 @@
 """What Sobol indices vary: parameters with distributions, and discrete axes as factors over their points."""
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from sweep.errors import InputError
+from sweep.errors import InputError, listing
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.loading import load
 from sweep.studies.study import Study
@@ -42,14 +42,23 @@ def make_design(
         axis = study.grid.axes[name]
         if axis.kind != "stack" and not set(axis.columns).isdisjoint(with_law):
             continue
+        if not given and axis.kind == "sample" and "correlation" in entry:
+            raise _correlated(name, axis.parameters, "remove `correlation`, or give")
         if len(axis) == 1 and not axis.random:
             single[name] = axis.labels.item()
-        elif axis.kind == "stack" or (not given and (by_range or _is_discrete(study, axis, entry))):
+        elif axis.kind == "stack" or (not given and (by_range or _is_discrete(study, axis))):
             factors[name] = {"cases": _cases(axis.parameters)} if axis.kind == "draws" else entry
     if not given:
         factors |= _array_factors(study, with_law)
     if not laws and not factors:
         raise InputError("there is nothing to vary; give distributions under [sensitivity.parameters]")
+    if not laws and len(factors) == 1:  # whole draws would explain everything, and say nothing
+        name, entry = next(iter(factors.items()))
+        from_arrays = name not in entries and any(
+            study.grid.axes[str(dim)].random for dim in study.arrays.dims
+        )
+        if from_arrays or "draws" in entries.get(name, ()):
+            raise _correlated(name, [key for key in entry["cases"][0] if key != "name"], "give")
 
     spec = study.spec.sensitivity
     design = {
@@ -85,10 +94,15 @@ def _even_law(axis: Axis, entry: Table | list[float]) -> Table:
     return {"distribution": kind, "low": float(axis.labels.min()), "high": float(axis.labels.max())}
 
 
-def _is_discrete(study: Study, axis: Axis, entry: Table) -> bool:
-    if axis.kind == "sample":  # correlated parameters have no indices of their own, only as whole draws
-        return "correlation" in entry
-    return not axis.numeric or axis.name in study.recipe.structural
+def _is_discrete(study: Study, axis: Axis) -> bool:
+    return axis.kind != "sample" and (not axis.numeric or axis.name in study.recipe.structural)
+
+
+def _correlated(axis: str, parameters: Iterable[str], remedy: str) -> InputError:
+    return InputError(
+        f"{axis}: the samples of {listing(parameters)} are correlated, and Sobol indices need independent"
+        f" parameters; {remedy} each a distribution under [sensitivity.parameters]"
+    )
 
 
 def _cases(columns: Mapping[str, np.ndarray]) -> list[Table]:

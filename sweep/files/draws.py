@@ -128,7 +128,11 @@ def _large(data: bytes, place: str, decimal: str | None, first_line: int) -> Dra
         stream.seek(0)
         for _ in range(max(found.rows[0].line, first_line) - 1):
             stream.readline()
-        return _body(_without_comments(data, stream.tell()), found, {heading: found.column(heading) for heading in headings})
+        return _body(
+            _without_comments(data, stream.tell()),
+            found,
+            {heading: found.column(heading) for heading in headings},
+        )
 
     last = data[data.rfind(b"\n", 0, -1) + 1 :].decode()
     if not last.endswith("\n") and last.strip() and not last.startswith("#") and found.table.delimiter != " ":

@@ -5,12 +5,13 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
+import numpy as np
 import xarray as xr
+from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from sweep import limits
 from sweep.errors import InputError, listing, unknown
 
-_CLASSIC = (b"CDF\x01", b"CDF\x02")
 _UNWRITTEN = 9.969209968386869e36  # netCDF's own fill value, in files that declare none
 
 
@@ -27,7 +28,21 @@ def _signature(path: Path) -> bytes:
 
 
 def is_netcdf(path: Path) -> bool:
-    return _signature(path) in (*_CLASSIC, b"CDF\x05", b"\x89HDF")
+    return _signature(path) in (b"CDF\x01", b"CDF\x02", b"CDF\x05", b"\x89HDF")
+
+
+def _classic_bytes(path: Path) -> int:
+    """The least that a file in a classic format takes: its values and attributes."""
+    import netCDF4
+
+    with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path) as file:
+        variables = list(file.variables.values())
+        attributes = [pair for holder in (file, *variables) for pair in vars(holder).items()]
+        header = sum(
+            12 + len(key) + (len(value) if isinstance(value, str) else np.size(value))
+            for key, value in attributes
+        ) + 28 * len(variables)
+        return header + sum(int(variable.size) * variable.dtype.itemsize for variable in variables)
 
 
 @contextlib.contextmanager
@@ -37,15 +52,15 @@ def opened(path: Path, group: str | None = None) -> Iterator[xr.Dataset]:
         raise InputError(
             f"{path}: this is not a netCDF file; convert it, as with terra::writeCDF in R or gdal_translate"
         )
-    # netCDF's own library reads zeros beyond the end of a classic file that is cut short.
-    engine = "scipy" if _signature(path) in _CLASSIC else "netcdf4"
     try:
+        if _signature(path).startswith(b"CDF") and path.stat().st_size < _classic_bytes(path):
+            raise OSError("it is cut short")  # the library would read zeros beyond its end
         with warnings.catch_warnings():
             warnings.simplefilter("ignore")
             try:
-                dataset = xr.open_dataset(path, engine=engine, group=group, decode_timedelta=False)
+                dataset = xr.open_dataset(path, engine="netcdf4", group=group, decode_timedelta=False)
             except ValueError:  # such as "months since 1960", which stays a number
-                dataset = xr.open_dataset(path, engine=engine, group=group, decode_times=False)
+                dataset = xr.open_dataset(path, engine="netcdf4", group=group, decode_times=False)
             with dataset:
                 yield dataset
     except InputError:
@@ -70,4 +85,6 @@ def read_variable(path: Path, variable: str | None) -> xr.DataArray:
         array = dataset[name if name in dataset.variables else alike[0]]
         limits.check(str(path), array.size, limits.STACK_VALUES, "values in an array")
         array = array.load()
-    return array.where(array != _UNWRITTEN) if array.dtype.kind == "f" and (array == _UNWRITTEN).any() else array
+    return (
+        array.where(array != _UNWRITTEN) if array.dtype.kind == "f" and (array == _UNWRITTEN).any() else array
+    )

@@ -133,6 +133,13 @@ def test_cmdstan_output_from_a_study_file(cli):
     assert "sigma" not in sweep.run(cube, set={"sigma": 2}).coords
 
 
+def test_sobol_indices_of_nothing_but_a_posterior_are_refused():
+    with pytest.raises(sweep.InputError, match="draw: the samples of b1, sigma are correlated"):
+        sweep.sobol(study(FIT))
+    with pytest.raises(sweep.InputError, match="draw: the samples of f, sd are correlated"):
+        sweep.sobol(one_stage(), set=xr.Dataset({"f": ("draw", [1.0, 2]), "sd": ("draw", [2.0, 1])}))
+
+
 def sampled(kind="random", num=4096, **keys):
     laws = {
         "f": {"distribution": "lognormal", "meanlog": 1, "sdlog": 0.3},
@@ -150,6 +157,8 @@ def test_correlated_samples_keep_their_distributions(kind):
     if kind == "lhs":
         assert np.unique(np.floor((cube["sd"] - 1) * 4096)).size == 4096
     assert "sd" not in sweep.lazy(cube, set={"sd": 1}).coords
+    with pytest.raises(sweep.InputError, match="draw: the samples of f, sd are correlated.*`correlation`"):
+        sweep.sobol(cube)
 
 
 @pytest.mark.parametrize(

@@ -58,7 +58,7 @@ def test_text_cases_and_a_stack_are_factors():
         sweep.load("indices.nc", set={"way": "left"})
 
 
-@pytest.mark.parametrize("form", ["table", "arrays", "correlated"])
+@pytest.mark.parametrize("form", ["table", "arrays"])
 def test_draws_stay_whole(form, tmp_path):
     study = plant(fecundity_scale="scale")
     study["parameters"]["scale"] = 1
@@ -67,11 +67,6 @@ def test_draws_stay_whole(form, tmp_path):
     if form == "table":
         draws.to_dataframe().to_csv("fit.csv", index=False)
         study["grid"] = {"draw": {"draws": {"file": "fit.csv"}}}
-    elif form == "correlated":
-        laws = {"f": uniform(2, 5), "sd": uniform(1, 2)}
-        study["grid"] = {
-            "draw": {"sample": "lhs", "num": 16, "parameters": laws, "correlation": [[1, -0.9], [-0.9, 1]]}
-        }
     loaded = sweep.load(study, set=draws if form == "arrays" else None)
     table = sweep.run(loaded, grid={"scale": midpoints(1, 3)})["c_star"]
     assert_indices(sweep.sobol(loaded, outputs=["c*"], num=2048), table)
