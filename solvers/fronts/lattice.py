@@ -20,6 +20,8 @@ def on_lattice(model: Model, angle: float) -> Model:
     rules, distances = [], set()
     for rule in model.dispersal:
         pieces = list(rule.kernel.pieces())
+        if rule.kernel.has_sequence():
+            raise CannotSimulate('the lattice takes one move at a time, and no sequence; use space = "line"')
         if rule.by_parent or any(single.family.name not in ("lattice", "jump") for _, single in pieces):
             raise CannotSimulate('the lattice takes only the kernels lattice and jump; use space = "line"')
         distances |= {float(single.values[0]) for _, single in pieces}

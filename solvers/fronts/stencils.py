@@ -11,7 +11,7 @@ from numpy.polynomial import legendre
 
 from solvers.arrays import Floats
 from solvers.kernels.family import PLANAR
-from solvers.kernels.kernel import Kernel, Single
+from solvers.kernels.kernel import InSequence, Kernel, Mixture, Single
 
 _NODES, _WEIGHTS = legendre.leggauss(4)
 _BLOCK = 32
@@ -57,19 +57,11 @@ class Stencil:
 
 def reach(single: Single, sign: int) -> float:
     """The farthest move in the direction `sign`. It is negative if everyone moves the other way."""
-    family = single.family
-    if family.atoms:
-        x, mass = np.broadcast_arrays(*family.atoms(*single.values))
-        ends = x[(mass > 0) & (np.abs(x) <= single.cutoff)]
-    elif _only_shifts(single):
-        ends = np.array(single.values[-1])
+    if single.family.atoms or single.only_shifts:
+        ends, _ = single.atoms()
     else:
-        ends = np.array(family.bounds(single.values, single.cutoff))
+        ends = np.array(single.family.bounds(single.values, single.cutoff))
     return float(np.max(np.abs(ends) if single.geometry in PLANAR else sign * ends))
-
-
-def _only_shifts(single: Single) -> bool:
-    return bool(single.values[0] == 0 and single.family.parameters[0].length)
 
 
 def stencil(kernel: Kernel, spacing: float, farthest: float, sign: int, s: float, stride: float) -> Stencil:
@@ -79,11 +71,7 @@ def stencil(kernel: Kernel, spacing: float, farthest: float, sign: int, s: float
     advance holds the matings back.
     """
     half = math.ceil(farthest / spacing)
-    weights = np.zeros(2 * half + 1)
-    for share, single in kernel.pieces():
-        if share > 0 and single.size() > 0:
-            weights += share * _shares(single, spacing, half)[::sign]
-    weights[half] += max(1 - weights.sum(), 0)
+    weights = _landing(kernel, spacing, half)[::sign]
 
     # A sex whose m(s*) does not exist runs ahead, and its far tail does not hold the front back.
     rate = float(kernel.limit(sign))
@@ -98,15 +86,30 @@ def stencil(kernel: Kernel, spacing: float, farthest: float, sign: int, s: float
     return Stencil(np.where(kept > _RAREST, kept, 0) / kept.sum(), first - half)
 
 
+def _landing(kernel: Kernel, spacing: float, half: int) -> Floats:
+    """The share that lands on each node from -half to half."""
+    weights: Floats = np.zeros(2 * half + 1)
+    if isinstance(kernel, InSequence):
+        weights[half] = 1
+        for part in kernel.parts:
+            both = np.convolve(weights, _landing(part, spacing, half))
+            weights = np.bincount(np.clip(np.arange(both.size) - half, 0, 2 * half), both).astype(float)
+    elif isinstance(kernel, Mixture):
+        for share, part in kernel.shares():
+            if share > 0:
+                weights += share * _landing(part, spacing, half)
+        weights[half] += kernel.stay
+    elif kernel.size() > 0:
+        assert isinstance(kernel, Single)
+        weights = _shares(kernel, spacing, half)
+    else:
+        weights[half] = 1
+    return weights
+
+
 def _shares(single: Single, spacing: float, half: int) -> Floats:
     family = single.family
-    if family.atoms:
-        x, mass = np.broadcast_arrays(*family.atoms(*single.values))
-        mass = np.where(np.abs(x) <= single.cutoff, mass, 0)
-    elif _only_shifts(single):
-        x, mass = np.array([single.values[-1]]), np.ones(1)
-    else:
-        x, mass = _points(single, spacing, half)
+    x, mass = single.atoms() if family.atoms or single.only_shifts else _points(single, spacing, half)
     x, mass = np.clip(x[mass > 0] / spacing, -half, half), mass[mass > 0] / mass.sum()
     if single.geometry == "radial":
         return _projected(x, mass, half)
@@ -120,7 +123,6 @@ def _shares(single: Single, spacing: float, half: int) -> Floats:
 
 def _points(single: Single, spacing: float, half: int) -> tuple[Floats, Floats]:
     """Gauss points of the density, in panels within cells that crowd towards 0 and the support's ends."""
-    assert single.family.log_density
     low, high = single.family.bounds(single.values, single.cutoff)
     ladder = 2.0 ** np.arange(-60, 40, 0.5) * spacing
     ends = [end + side * ladder for end in (0.0, low, high) if np.isfinite(end) for side in (-1, 1)]
@@ -130,8 +132,7 @@ def _points(single: Single, spacing: float, half: int) -> tuple[Floats, Floats]:
     )
     radius = np.diff(breaks)[:, None] / 2
     x = breaks[:-1, None] + radius * (1 + _NODES)
-    log_density = single.family.log_density(x, *single.values)
-    log_density = np.where(np.isfinite(log_density), log_density, -math.inf)
+    log_density = single.family.log_density_at(x, single.values)
     return x.ravel(), (np.exp(log_density - log_density.max()) * radius * _WEIGHTS).ravel()
 
 

@@ -48,6 +48,12 @@ def _lognormal_density(r: Floats, meanlog: Floats, sdlog: Floats) -> Floats:
     return -log_r - (log_r - meanlog) ** 2 * (0.5 / sdlog**2)
 
 
+def _laplace_survival(r: Floats, scale: Floats, mean: Floats) -> Floats:
+    beyond = np.exp(-np.abs(r - np.abs(mean)) / scale) / 2
+    on_the_side_of_the_mean = np.where(r > np.abs(mean), beyond, 1 - beyond)
+    return on_the_side_of_the_mean + np.exp(-(r + np.abs(mean)) / scale) / 2
+
+
 def wald_survival(r: Floats, mean: Floats, shape: Floats) -> Floats:
     """Φ(-a) - e^(2 shape / mean) Φ(-b), with a and b = √(shape / r) (r / mean ∓ 1)."""
     root = np.sqrt(shape / r)
@@ -83,6 +89,8 @@ FAMILIES = {
             (Parameter("sd", 0, length=True), _MEAN),
             size=lambda sd, mean: sd + abs(mean),
             log_density=lambda x, sd, mean: -(((x - mean) / sd) ** 2) / 2,
+            survival=lambda r, sd, mean: special.ndtr((mean - r) / sd) + special.ndtr((-mean - r) / sd),
+            shift=lambda sd, mean: mean,
             closed={"signed": closed_forms.gaussian},
         ),
         Family(
@@ -91,6 +99,8 @@ FAMILIES = {
             size=lambda scale, mean: scale + abs(mean),
             tail=lambda sign, scale, mean: 1 / scale,
             log_density=lambda x, scale, mean: -abs(x - mean) / scale,
+            survival=_laplace_survival,
+            shift=lambda scale, mean: mean,
             closed={"signed": closed_forms.laplace},
         ),
         Family(
@@ -98,6 +108,9 @@ FAMILIES = {
             (_SCALE, _LEFT),
             tail=lambda sign, scale, left: 1 / (2 * scale * _share(sign, left)),
             log_density=lambda x, scale, left: -abs(x) / (2 * scale * _share(x, left)),
+            survival=lambda r, scale, left: np.add(
+                *(p * np.exp(-r / (2 * scale * p)) for p in (left, 1 - left))
+            ),
             closed={"signed": closed_forms.asymmetric_laplace},
         ),
         Family(
@@ -105,6 +118,7 @@ FAMILIES = {
             (_SCALE, _LEFT),
             tail=lambda sign, scale, left: np.where(_share(sign, left) > 0, 1 / scale, math.inf),
             log_density=lambda x, scale, left: np.log(_share(x, left)) - abs(x) / scale,
+            survival=lambda r, scale, left: np.exp(-r / scale),
             closed={"signed": closed_forms.weighted_laplace},
         ),
         Family(
@@ -112,6 +126,7 @@ FAMILIES = {
             (_SCALE, Parameter("left", 0, 1, strict=True)),
             tail=lambda sign, scale, left: 1 / scale,
             log_density=lambda x, scale, left: -abs(x - _shift(scale, left)) / scale,
+            survival=lambda r, scale, left: _laplace_survival(r, scale, _shift(scale, left)),
             closed={"signed": _with(closed_forms.laplace, lambda scale, left: (scale, _shift(scale, left)))},
         ),
         Family(
@@ -120,6 +135,7 @@ FAMILIES = {
             (Parameter("reach", 0, length=True), Parameter("shape", 0.05, 500)),
             log_density=lambda x, reach, shape: (shape - 1) * np.log1p(-abs(x) / reach),
             support=lambda reach, shape: (-reach, reach),
+            survival=lambda r, reach, shape: np.maximum(1 - r / reach, 0) ** shape,
             closed={"signed": closed_forms.two_sided_power},
             truncatable=False,
         ),

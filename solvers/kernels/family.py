@@ -54,13 +54,16 @@ class Family:
     # (sign of the direction): the |s| at which m(s) ends. It is 0 for a fat tail, 1/a for one like e^(-r/a),
     # and infinite for any thinner one.
     tail: Callable[..., Floats | float] = lambda sign, *_: math.inf
-    # (x): ln of the density, up to a constant unless the family is `normalised`.
+    # (x): ln of the density, up to a constant.
     log_density: Callable[..., Floats] | None = None
-    normalised: bool = False
+    # Whether it may have many narrow peaks close to 0. It must then integrate to 1, and have a `survival`.
+    sharp_peaks: bool = False
     # (r): the share of moves that are longer than r, in either direction.
     survival: Callable[..., Floats] | None = None
     # The least and the greatest x, if the density ends before 0 or ±∞.
     support: Callable[..., tuple[Floats, Floats]] | None = None
+    # Where all moves end if the first parameter, a length, is 0.
+    shift: Callable[..., Floats | float] = lambda *_: 0.0
     # The positions and weights of a law without a density, along a last axis.
     atoms: Callable[..., tuple[Floats, Floats]] | None = None
     # By geometry: a function of `closed_forms`.

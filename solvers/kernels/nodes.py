@@ -20,7 +20,7 @@ ROUNDING = 1e-15  # of a sum of positive terms, or of a logarithm
 LOG_NEGLIGIBLE = -35.0  # a share of m(s) that is below rounding
 NODES_AT_ONCE = 65536  # of all cells together; their arrays then stay in the processor's cache
 # In units of the kernel's size: close together at first, and then out to where any tail has ended.
-_PROBES = 2.0 ** np.concatenate([np.arange(-2, 10, 0.5), [10, 11, 12, 14, 16, 20, 28, 40, 300]])
+_PROBES = 2.0 ** np.concatenate([np.arange(-2, 10, 0.5), [10, 12, 14, 16, 20, 28, 40, 300]])
 
 
 class Nodes(NamedTuple):

@@ -3,7 +3,10 @@
 1. `series`: a power series in the moments, which covers the s of nearly every wave.
 2. `interpolation`: for steeper waves, a table over s, if many cells have one shape.
 3. `trapezoid`: otherwise, a compiled sum over fixed nodes for each cell and s.
-4. `quadrature`: adaptive integration, which always applies, also to a density with corners.
+4. `quadrature`: adaptive integration, which also applies to a density with corners.
+
+Adaptive integration can step over a narrow peak unawares, so a family with `sharp_peaks` takes finer fixed
+nodes in place of 2 and 4.
 """
 
 import functools
@@ -12,11 +15,12 @@ from collections.abc import Callable, Sequence
 import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask, as_run
-from solvers.kernels import interpolation, quadrature, trapezoid
+from solvers.kernels import interpolation, quadrature, series, trapezoid
 from solvers.kernels.family import Family
-from solvers.kernels.series import RESOLUTIONS, DensitySeries
+from solvers.kernels.nodes import TOLERANCE
 
 _CELLS_AT_ONCE = 2**17  # bounds the memory of their series
+_LAST_RESORT = 1e-8  # the error of ln m beyond which a cell gets no value at all
 _WORTH_A_TABLE = 64  # cells of one shape
 
 # Takes s and the shapes, fills the rows of an array, and says in which cells it has succeeded.
@@ -29,10 +33,20 @@ class NumericalTransform:
     def __init__(self, family: Family, geometry: str) -> None:
         self._family, self._geometry = family, geometry
         self._methods: Sequence[_Method] = [self._from_tables]
-        if family.log_density:
-            series = [DensitySeries(family, geometry, resolution).fill for resolution in RESOLUTIONS]
-            sums = [functools.partial(trapezoid.fill, family, geometry, rule) for rule in trapezoid.RULES]
-            self._methods = [*series, self._from_tables, *sums]
+        if not family.log_density:
+            return
+        by_series = [series.DensitySeries(family, geometry, one).fill for one in series.RESOLUTIONS]
+        by_nodes = [
+            functools.partial(trapezoid.fill, family, geometry, rule, TOLERANCE) for rule in trapezoid.RULES
+        ]
+        if family.sharp_peaks:
+            finest = series.DensitySeries(family, geometry, series.FOR_SHARP_PEAKS).fill
+            last = functools.partial(
+                trapezoid.fill, family, geometry, trapezoid.FOR_SHARP_PEAKS, _LAST_RESORT
+            )
+            self._methods = [*by_series, finest, *by_nodes, last, _give_up]
+        else:
+            self._methods = [*by_series, self._from_tables, *by_nodes]
 
     @np.errstate(all="ignore")
     def log_moments(self, s: Floats, values: tuple[Floats, ...], truncate: Floats) -> Floats:
@@ -68,6 +82,11 @@ class NumericalTransform:
             out[:, cells] = table.at(np.abs(s[cells]))
             done[cells] = True
         return done
+
+
+def _give_up(s: Floats, shapes: Floats, out: Floats) -> Mask:
+    out[:] = np.nan
+    return np.ones(s.size, bool)
 
 
 def _large_groups(keys: Floats) -> list[Ints]:

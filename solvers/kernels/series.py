@@ -43,6 +43,7 @@ class Resolution(NamedTuple):
 
 # The first serves nearly every wave. The second is for tails close to exponential, and for narrow peaks.
 RESOLUTIONS = (Resolution(span=100, nodes=256), Resolution(span=300, nodes=768))
+FOR_SHARP_PEAKS = Resolution(span=100, nodes=4096)
 
 
 @compiled
@@ -203,7 +204,7 @@ class DensitySeries:
             both = even + odd
             sums = sums + (both if side > 0 else both * signs)
             errors = errors + np.abs(even - odd) + ROUNDING * both
-        if self._family.normalised:  # then peaks close to 0, which add nothing else, need not be resolved
+        if self._family.sharp_peaks:  # those closest to 0, which add nothing else, need not be resolved
             assert self._family.survival
             unit = np.exp(-peak) / end
             sums[:, :1] = (1 - self._family.survival(end, *values)) * unit

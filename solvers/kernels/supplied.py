@@ -3,9 +3,10 @@
 import functools
 import math
 from dataclasses import replace
-from typing import Any
+from typing import Protocol
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from solvers.arrays import Floats, as_floats
 from solvers.kernels.family import ANY_GEOMETRY, Family, Parameter
@@ -14,8 +15,24 @@ from solvers.kernels.series import SampleSeries
 
 STRETCH = Parameter("scale", 0, default=1, length=True)
 
+# The rate of a tail is read off its density at lengths that grow by 2^¼, as far as floats go.
+_TAIL_PROBES = 2.0 ** np.arange(0, 330, 0.25)
+_WIDE_GAP = 160  # probes between the readings of a density that never underflows
+_LOG_UNDERFLOW = -690  # a density below this has lost digits
+_SAME_RATE = 1e-11  # two readings this close mean an exponential tail
+_CLEAR_TREND = 0.03  # a rate that changes by this much between neighbouring probes is no constant
 
-def from_samples(distances: Any, weights: Any, geometry: str) -> tuple[Family, Floats]:
+
+class Frozen(Protocol):
+    """What is used of a frozen distribution of scipy.stats."""
+
+    args: tuple[float, ...]
+    kwds: dict[str, float]
+
+    def logpdf(self, x: Floats) -> Floats: ...
+
+
+def from_samples(distances: ArrayLike, weights: ArrayLike | None, geometry: str) -> tuple[Family, Floats]:
     """The family of a sample, and its second parameter: which row of `weights` a cell uses."""
     distances = as_floats(distances)
     if distances.ndim != 1 or distances.size == 0 or not np.isfinite(distances).all():
@@ -60,13 +77,13 @@ def _sample_family(distance_bytes: bytes, weight_bytes: bytes) -> Family:
     return replace(family, closed={one: functools.partial(transform, one) for one in ANY_GEOMETRY})
 
 
-def describe(frozen: Any) -> tuple[str, dict[str, float]]:
+def describe(frozen: Frozen) -> tuple[str, dict[str, float]]:
     """The name and arguments from which `from_scipy` rebuilds a frozen distribution."""
     from scipy import stats
 
-    kind: Any = getattr(frozen, "dist", None)
-    own = getattr(stats, str(getattr(kind, "name", "")), None)
-    if not isinstance(own, stats.rv_continuous) or type(own) is not type(kind):
+    given = getattr(frozen, "dist", None)
+    kind = getattr(stats, str(getattr(given, "name", "")), None)
+    if kind is None or not isinstance(kind, stats.rv_continuous) or type(kind) is not type(given):
         raise ValueError(
             "a kernel must be a name, samples, or a frozen continuous distribution of scipy.stats such as"
             " scipy.stats.gamma(2, scale=5); for any other law, give distances and weights"
@@ -115,28 +132,29 @@ def _scipy_family(name: str, arguments: tuple[tuple[str, float], ...]) -> Family
         size=lambda scale: scale * size,
         tail=lambda sign, scale: tails[sign] / scale,
         log_density=lambda x, scale: frozen.logpdf(x / scale),
+        survival=lambda r, scale: frozen.sf(r / scale) + frozen.cdf(-r / scale),
         support=lambda scale: (scale * low, scale * high),
     )
 
 
-def _tail_rate(frozen: Any, start: float, end: float) -> float:
+def _tail_rate(frozen: Frozen, start: float, end: float) -> float:
     """The limit of -ln f(x)/|x| in the direction of `start`, or NaN if it cannot be seen."""
     if math.isfinite(end):
         return math.inf
-    x = start * 2.0 ** np.arange(0, 330, 0.25)
+    x = start * _TAIL_PROBES
     with np.errstate(all="ignore"):
         values = frozen.logpdf(x)
     seen = int(np.argmin(np.append(np.isfinite(values), False)))
     exact = seen == x.size
     if not exact:  # the last values before an underflow have lost their digits
-        seen = int(np.sum(values[:seen] > -690))
+        seen = int(np.sum(values[:seen] > _LOG_UNDERFLOW))
     if seen < 3:
-        return math.inf if seen and np.all(values[seen + 4 :] < -690) else math.nan
-    span = 160 if exact else 1
+        return math.inf if seen and np.all(values[seen + 4 :] < _LOG_UNDERFLOW) else math.nan
+    span = _WIDE_GAP if exact else 1
     points = [seen - 1 - 2 * span, seen - 1 - span, seen - 1]
     near, far = -np.diff(values[points]) / np.abs(np.diff(x[points]))
-    if abs(far / near - 1) < 1e-11:
+    if abs(far / near - 1) < _SAME_RATE:
         return float(far)
-    if exact or abs(far / near - 1) > 0.03:
+    if exact or abs(far / near - 1) > _CLEAR_TREND:
         return math.inf if far > near else 0.0
     return math.nan

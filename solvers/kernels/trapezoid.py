@@ -14,7 +14,6 @@ from solvers.kernels.nodes import (
     LOG_NEGLIGIBLE,
     NODES_AT_ONCE,
     ROUNDING,
-    TOLERANCE,
     Nodes,
     greatest_from_here_on,
     nodes,
@@ -25,6 +24,7 @@ from solvers.vectors import WIDTH, Vector, load, sqrt, store
 
 # The tilted law peaks about 1/s short of R. The first rule resolves that up to sR = 1e4, the second to 1e12.
 RULES = (nodes(512, -7, 7), nodes(2048, -12, 27))
+FOR_SHARP_PEAKS = nodes(32768, -16, 27)
 _LINE, _RADIAL = ANY_GEOMETRY.index("line"), ANY_GEOMETRY.index("radial")
 
 # e^-z I₀(z) √(z + c) and e^-z I₁(z) (z + c)^1.5 / z are smooth in u = (z - c)/(z + c) for all z ≥ 0.
@@ -34,34 +34,40 @@ _I0_SERIES = chebyshev.chebfit(_U, special.i0e(_Z) * np.sqrt(_Z + _C), _BESSEL_D
 _I1_SERIES = chebyshev.chebfit(_U, special.i1e(_Z) * (_Z + _C) ** 1.5 / _Z, _BESSEL_DEGREE)
 
 
-def fill(family: Family, geometry: str, rule: Nodes, s: Floats, shapes: Floats, out: Floats) -> Mask:
+def fill(
+    family: Family, geometry: str, rule: Nodes, tolerance: float, s: Floats, shapes: Floats, out: Floats
+) -> Mask:
     """Put ln m and its two derivatives in `out`, and say where they have passed their check."""
-    passed = np.empty(s.size, bool)
+    error = np.empty(s.size)
     at_once = NODES_AT_ONCE // rule.shares.size
     for start in range(0, s.size, at_once):
         part = slice(start, start + at_once)
-        out[:, part], passed[part] = _log_moments(family, geometry, rule, s[part], shapes[:, part])
-    return passed
+        out[:, part], error[part] = _log_moments(family, geometry, rule, s[part], shapes[:, part])
+    return error < tolerance + ROUNDING * np.abs(out[0])
 
 
 def _log_moments(
     family: Family, geometry: str, rule: Nodes, s: Floats, shapes: Floats
-) -> tuple[Floats, Mask]:
+) -> tuple[Floats, Floats]:
+    """Rows ln m, (ln m)' and (ln m)'', and the error of ln m."""
     truncate, *values = shapes[:, :, None]
     end = _end(family, geometry, s, values, truncate)
     x = end * np.concatenate([side * rule.shares for side in sides(geometry)])
     log_mass = family.log_density_at(x, values) + np.tile(rule.log_weights, len(sides(geometry)))
     tilted = _Sums(geometry, s, x, log_mass)
-    if family.normalised:  # then peaks close to 0, which add little to m, need not be resolved
-        assert family.survival
-        mass = 1 - family.survival(end, *values)[:, 0]
-        log_total, error = np.log(mass / end[:, 0]), ROUNDING / mass
-    else:
-        plain = _Sums("signed", np.zeros(s.size), x, log_mass)
-        log_total, error = plain.log_total, plain.error
-    log_m = tilted.log_total - log_total
-    passed = tilted.error + error < TOLERANCE + ROUNDING * np.abs(log_m)
-    return np.stack([log_m, tilted.slope, tilted.curvature]), passed & np.isfinite(log_m)
+    plain = _Sums("signed", np.zeros(s.size), x, log_mass)
+    log_m = tilted.log_total - plain.log_total
+    if not family.sharp_peaks:
+        return np.stack([log_m, tilted.slope, tilted.curvature]), np.abs(tilted.error) + np.abs(plain.error)
+
+    # Close to 0, K is 1. So whatever mass the nodes miss there is added to both sums, and its error cancels.
+    assert family.survival
+    log_kept = np.log((1 - family.survival(end, *values)[:, 0]) / end[:, 0])
+    missed = np.exp(log_kept - tilted.log_total) - np.exp(-log_m)  # relative to the tilted sum
+    slope = tilted.slope / (1 + missed)
+    curvature = (tilted.curvature + tilted.slope**2) / (1 + missed) - slope**2
+    error = np.abs(tilted.error - plain.error * np.exp(-log_m)) + ROUNDING * np.exp(-log_kept) / end[:, 0]
+    return np.stack([tilted.log_total + np.log1p(missed) - log_kept, slope, curvature]), error
 
 
 def _end(family: Family, geometry: str, s: Floats, values: list[Floats], truncate: Floats) -> Floats:
@@ -75,7 +81,7 @@ def _end(family: Family, geometry: str, s: Floats, values: list[Floats], truncat
 
 
 class _Sums:
-    """ln Σ mass × K(s, x) over each cell's nodes, its two derivatives by s, and its error."""
+    """ln Σ mass × K(s, x) over each cell's nodes, its two derivatives, and its relative error, signed."""
 
     def __init__(self, geometry: str, s: Floats, x: Floats, log_mass: Floats) -> None:
         exponent = (s if geometry == "signed" else np.abs(s))[:, None] * x
@@ -87,7 +93,7 @@ class _Sums:
         self.log_total: Floats = log_peak + np.log(total)
         self.slope: Floats = first / total * (1.0 if geometry == "signed" else np.sign(s))
         self.curvature: Floats = second / total - self.slope**2
-        self.error: Floats = np.abs(by_lane[:, 0, ::2].sum(axis=1) - by_lane[:, 0, 1::2].sum(axis=1)) / total
+        self.error: Floats = (by_lane[:, 0, ::2].sum(axis=1) - by_lane[:, 0, 1::2].sum(axis=1)) / total
 
 
 @compiled

@@ -1,9 +1,11 @@
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import integrate, special, stats
 
 from solvers import kernel, mixture, solve
-from solvers.kernels import memo, quadrature
+from solvers.kernels import memo, quadrature, quantiles
 from solvers.kernels.families import FAMILIES
 from tests.reference import mgf_by_quadrature
 
@@ -88,6 +90,18 @@ def test_left_is_the_share_below_zero(name):
         for ends in [(-60, 0), (0, 60)]
     )
     assert below / (below + above) == pytest.approx(0.7)
+
+
+@pytest.mark.parametrize("name", DENSITIES)
+def test_a_formula_for_the_tail_agrees_with_the_density(name):
+    law = kernel(
+        name,
+        geometry=FAMILIES[name].geometries[0] if FAMILIES[name].geometries else None,
+        **DENSITIES[name][0],
+    )
+    r, values = np.array([0.1, 0.5, 2, 8]), tuple(np.full(4, value) for value in law.values)
+    expected = quantiles.survival(replace(law.family, survival=None), r, values)
+    np.testing.assert_allclose(quantiles.survival(law.family, r, values), expected, rtol=1e-10)
 
 
 def test_kernels_made_of_points():

@@ -5,6 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
+from solvers.kernels import wind
 from sweep.errors import InputError, warn
 from sweep.files.matrices import Matrix, read_matrix
 from sweep.files.records import records
@@ -22,6 +23,19 @@ from sweep.studies.grammar.stack_tables import point_out_lookalikes, read_stack
 
 def _is_reference(value: Any) -> bool:
     return isinstance(value, dict) and "parameter" not in value
+
+
+def _drop_missing(rule: dict[str, Any], keys: tuple[str, ...], place: str, what: str) -> None:
+    """Leave out the rows of some columns of a kernel in which any value is missing."""
+    columns = [key for key in keys if isinstance(rule.get(key), list)]
+    if len({len(rule[key]) for key in columns}) != 1:
+        return
+    length = len(rule[columns[0]])
+    missing = {k for key in columns for k, value in enumerate(rule[key]) if value is None or value != value}
+    if missing:
+        kept = length - len(missing)
+        warn(f"{place}: dropped {len(missing):,} missing of {length:,} {what}; {kept:,} remain")
+        rule |= {key: [value for k, value in enumerate(rule[key]) if k not in missing] for key in columns}
 
 
 class Inliner:
@@ -94,6 +108,14 @@ class Inliner:
         table, column = self._table(reference, place, has_column=True)
         return records(table, column).numbers(column)
 
+    def _speeds(self, reference: dict[str, Any], place: str) -> list[float]:
+        if "file" not in reference:
+            raise InputError(
+                f'{place}: give a number, records as a list or as {{ file = "…", column = "…" }},'
+                ' or a distribution such as { distribution = "weibull", scale = 5, shape = 1.75 }'
+            )
+        return self._column(reference, place)
+
     def _life_tables(self, ages: dict[str, Any]) -> None:
         tables = {
             key: self._table(ages[key], f"model.ages.{key}", has_column=True)
@@ -133,16 +155,11 @@ class Inliner:
                     )
                 if _is_reference(rule.get(key)):
                     rule[key] = self._column(rule[key], f"{here}.{key}")
-            columns = [key for key in ("distances", "weights") if isinstance(rule.get(key), list)]
-            if columns and len({len(rule[key]) for key in columns}) == 1:
-                rows = list(zip(*(rule[key] for key in columns), strict=True))
-                kept = [row for row in rows if all(value == value and value is not None for value in row)]
-                if len(kept) < len(rows):
-                    warn(
-                        f"{here}: dropped {len(rows) - len(kept):,} missing of {len(rows):,} distances;"
-                        f" {len(kept):,} remain"
-                    )
-                    rule |= {key: [row[k] for row in kept] for k, key in enumerate(columns)}
+            _drop_missing(rule, ("distances", "weights"), here, "distances")
+            for key in wind.SPEEDS:
+                if _is_reference(rule.get(key)) and "distribution" not in rule[key]:
+                    rule[key] = self._speeds(rule[key], f"{here}.{key}")
+                _drop_missing(rule, (key,), f"{here}.{key}", "records")
             if isinstance(rule.get("parts"), list):
                 self._kernels(rule["parts"], f"{here}.parts")
 

@@ -134,7 +134,9 @@ class Range(Section):
 
 
 class Distribution(Section):
-    distribution: Literal["uniform", "loguniform", "normal", "lognormal", "beta", "gamma", "triangular"]
+    distribution: Literal[
+        "uniform", "loguniform", "normal", "lognormal", "beta", "gamma", "weibull", "triangular"
+    ]
     low: Finite | None = None
     high: Finite | None = None
     mean: Finite | None = None

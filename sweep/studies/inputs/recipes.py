@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from solvers.kernels import wind
 from sweep.errors import InputError
 from sweep.files.cubes.checksums import checksum_bytes
 from sweep.studies.grammar import schema
@@ -55,7 +56,7 @@ class Split:
             return {name: self._node(value, name) for name, value in node.items()}
         if not isinstance(node, list):
             return node
-        if key in ("distances", "weights") and len(node) > MOST_NUMBERS_AS_TEXT:
+        if key in ("distances", "weights", *wind.SPEEDS) and len(node) > MOST_NUMBERS_AS_TEXT:
             name = self._free_name(key)
             self.inputs[name] = xr.Variable(f"{name}_row", np.array(node, float), {"long_name": key})
             return {"#values": name}

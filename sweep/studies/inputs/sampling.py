@@ -2,43 +2,26 @@
 
 import warnings
 import zlib
-from typing import Any
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints
+from solvers.distributions import Distribution
 from sweep import limits
 from sweep.errors import InputError, listing, warn
 from sweep.studies.grammar import schema
 
 _TYPED = 1e-8  # how far a computed correlation matrix may be from a true one, by rounding
-# Per distribution: its keys, and the arguments that they give to scipy.stats.
-_LAWS: dict[str, tuple[str, tuple[str, ...], Any]] = {
-    "uniform": ("uniform", ("low", "high"), lambda low, high: (low, high - low)),
-    "loguniform": ("loguniform", ("low", "high"), lambda low, high: (low, high)),
-    "normal": ("norm", ("mean", "sd"), lambda mean, sd: (mean, sd)),
-    "lognormal": ("lognorm", ("meanlog", "sdlog"), lambda mean, sd: (sd, 0, np.exp(mean))),
-    "beta": ("beta", ("a", "b"), lambda a, b: (a, b)),
-    "gamma": ("gamma", ("shape", "scale"), lambda shape, scale: (shape, 0, scale)),
-    "triangular": ("triang", ("low", "mode", "high"), lambda a, c, b: (np.divide(c - a, b - a), a, b - a)),
-}
 
 
 def _quantiles(law: schema.Distribution, shares: Floats, place: str) -> Floats:
     """`low` and `high` cut off a distribution that does not have them as its own keys."""
-    from scipy import stats
-
-    name, keys, arguments = _LAWS[law.distribution]
-    given = {key for key in law.model_fields_set if getattr(law, key) is not None} - {"distribution"}
-    if given - {"low", "high"} != set(keys) - {"low", "high"} or not given >= set(keys):
-        raise InputError(f"{place}: a {law.distribution} distribution takes {listing(keys)}")
-    with np.errstate(all="ignore"):
-        frozen = getattr(stats, name)(*arguments(*(getattr(law, key) for key in keys)))
-        low, high = frozen.cdf(
-            [-np.inf if law.low is None else law.low, np.inf if law.high is None else law.high]
-        )
-        values = frozen.ppf(low + (high - low) * np.clip(shares, 1e-15, 1 - 1e-15))
-    if not (high > low and np.isfinite(values).all()):
+    given = {key: value for key, value in law if key != "distribution" and value is not None}
+    try:
+        values = Distribution(law.distribution, given).quantile(np.clip(shares, 1e-15, 1 - 1e-15))
+    except ValueError as error:
+        raise InputError(f"{place}: {error}") from None
+    if not np.isfinite(values).all():
         raise InputError(
             f"{place}: these values make no {law.distribution} distribution; check their range and order"
         )

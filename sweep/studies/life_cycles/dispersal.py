@@ -5,9 +5,10 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from solvers.arrays import Floats
-from solvers.kernels import build
+from solvers.kernels import build, wind
 from solvers.kernels.kernel import Kernel
 from solvers.model import Rule
 from sweep.errors import InputError, listing, unknown
@@ -34,6 +35,11 @@ class _Data(schema.Section):
     parts: list[dict[str, Any]] | None = None
 
 
+class _Records(schema.Section):
+    wind_speed: list[schema.Finite] | None = None
+    falling_speed: list[schema.Finite] | None = None
+
+
 @dataclass(frozen=True)
 class Context:
     """What a kernel needs to know of its study."""
@@ -43,7 +49,8 @@ class Context:
     seed: int | None
     size_formulas: SizeFormulas | None = None  # of an integral model
 
-    def expression(self, source: Any, place: str) -> Expression:
+    def number(self, given: object, place: str) -> Expression:
+        source = schema.parse(schema.Parameter, {"value": given}, place).value
         if self.size_formulas is None:
             return self.parameters.expression(source, place)
         return self.size_formulas.expression(source, place, [SIZE])
@@ -51,6 +58,24 @@ class Context:
     def options(self, choice: Choice) -> list[str]:
         """Every name that a choice takes anywhere on the grid."""
         return list(dict.fromkeys([choice.default, *self.labels.get(choice.parameter or "", ())]))
+
+
+class _VaryingSpeed:
+    """Records of a wind kernel's speed, or its distribution, whose keys may be swept like any other."""
+
+    def __init__(self, key: str, given: list[float] | dict[str, Any], place: str, context: Context) -> None:
+        self.numbers: dict[str, Expression] = {}
+        self._fixed: dict[str, ArrayLike]
+        if isinstance(given, list):
+            self._fixed = {"records": np.array(getattr(schema.parse(_Records, {key: given}, place), key))}
+            return
+        self._fixed = {"distribution": given.get("distribution", "")}
+        for name, value in given.items():
+            if name != "distribution":
+                self.numbers[name] = context.number(value, f"{place}.{key}.{name}")
+
+    def __call__(self, values: Values) -> dict[str, ArrayLike]:
+        return self._fixed | {name: formula(values) for name, formula in self.numbers.items()}
 
 
 class _Kernel:
@@ -61,56 +86,65 @@ class _Kernel:
         self._data = data = schema.parse(
             _Data, {k: v for k, v in table.items() if k in _Data.model_fields}, place
         )
-        self._name = context.parameters.choice(data.kernel, f"{place}.kernel")
+        self.name = context.parameters.choice(data.kernel, f"{place}.kernel")
         self._geometry = (
             None if data.geometry is None else context.parameters.choice(data.geometry, f"{place}.geometry")
         )
         allowed = dict.fromkeys(["kernel", *outer_keys])
         # A swept kernel takes, in each cell, those keys that it knows.
-        for name in context.options(self._name):
+        for name in context.options(self.name):
             if name not in (*build.NAMES, MIXTURE):
-                raise unknown(self._name.place, "kernel", name, [*build.NAMES, MIXTURE])
+                raise unknown(self.name.place, "kernel", name, [*build.NAMES, MIXTURE])
             allowed |= dict.fromkeys(("parts", "stay") if name == MIXTURE else build.keys(name))
         if strange := [key for key in table if key not in allowed]:
             if strange[0] == "rate":
                 raise InputError(f"{place}: kernels take no `rate`; give scale = 1 / rate")
             # A swept or set name leaves keys of other kernels behind, which are no slip.
             known = (
-                {key for name in build.NAMES for key in build.keys(name)} if self._name.parameter else set()
+                {key for name in build.NAMES for key in build.keys(name)} if self.name.parameter else set()
             )
             if strange := [key for key in strange if key not in known]:
                 raise unknown(
-                    place, f"key for the {listing(context.options(self._name))} kernel", strange[0], allowed
+                    place, f"key for the {listing(context.options(self.name))} kernel", strange[0], allowed
                 )
-        self.numbers = {
-            key: context.expression(
-                schema.parse(schema.Parameter, {"value": value}, f"{place}.{key}").value,
-                f"{place}.{key}",
-            )
-            for key, value in table.items()
-            if key not in _Data.model_fields
+        self._speeds = {
+            key: _VaryingSpeed(key, table[key], place, context)
+            for key in wind.SPEEDS
+            if isinstance(table.get(key), list | dict)
         }
+        self.numbers = {
+            key: context.number(value, f"{place}.{key}")
+            for key, value in table.items()
+            if key not in _Data.model_fields and key not in self._speeds
+        }
+        weighted = MIXTURE in context.options(self.name)  # all individuals make every move of a sequence
         self._parts = [
-            _Kernel(part, f"{place}.parts[{k}]", context, ["weight"])
+            _Kernel(part, f"{place}.parts[{k}]", context, ["weight"] * weighted)
             for k, part in enumerate(data.parts or [], 1)
         ]
-        if any("weight" not in part.numbers for part in self._parts):
+        if weighted and any("weight" not in part.numbers for part in self._parts):
             raise InputError(f"{place}.parts: every part needs a `weight`; add it")
         self._distances = None if data.distances is None else np.array(data.distances)
         self._weights = None if data.weights is None else np.array(data.weights)
         self.expressions: list[Expression] = [
             *self.numbers.values(),
+            *(e for speed in self._speeds.values() for e in speed.numbers.values()),
             *(e for part in self._parts for e in part.expressions),
         ]
         self.choices: list[Choice] = [
-            self._name,
+            self.name,
             *filter(None, [self._geometry]),
             *(c for p in self._parts for c in p.choices),
         ]
-        self.samples: int = len(data.distances or ()) + sum(part.samples for part in self._parts)
+        # The measured distances within it, each with their weights.
+        self.measurements: list[tuple[Floats, Floats | None]] = [
+            *([] if self._distances is None else [(self._distances, self._weights)]),
+            *(one for part in self._parts for one in part.measurements),
+        ]
+        self.samples = sum(distances.size for distances, _ in self.measurements)
 
     def build(self, values: Values) -> Kernel:
-        name = self._name(values)
+        name = self.name(values)
         given: dict[str, Any] = {key: formula(values) for key, formula in self.numbers.items()}
         try:
             if name == MIXTURE:
@@ -118,6 +152,9 @@ class _Kernel:
                 return build.mixture(
                     [part.build(values) for part in self._parts], weights, stay=given.get("stay", 0)
                 )
+            if name == build.SEQUENCE:
+                given["parts"] = [part.build(values) for part in self._parts]
+            given |= {key: speed(values) for key, speed in self._speeds.items()}
             given |= {"geometry": self._geometry and self._geometry(values), "distances": self._distances}
             given |= {
                 "weights": self._resampled(values),
