@@ -173,6 +173,7 @@ def plot(
     fixed: arg.Set = None,
     grid: arg.Grid = None,
     curves: Annotated[bool, typer.Option("--curves", help="Draw c(s) and c_G(s) for one scenario.")] = False,
+    kernels: Annotated[bool, typer.Option("--kernels", help="Draw the tail of each kernel.")] = False,
 ) -> None:
     """Draw a figure, as PNG, PDF or SVG."""
     import sweep
@@ -180,10 +181,14 @@ def plot(
 
     data, study = _source(source, fixed, grid, None, [])
     where = arg.assignments(at, "--at")
+    if curves and kernels:
+        raise InputError("--curves and --kernels are two figures; ask for one at a time")
     if curves:
         data, where = sweep.load(study, set=where).without_grid(), {}
-    path = out or free_figure_name(Path(f"{study.name}{'_curves' * curves}.png"))
-    sweep.plot(data, path, outputs=arg.names(outputs), x=x, y=y, hue=hue, facet=facet, at=where)
+    path = out or free_figure_name(Path(f"{study.name}{'_curves' * curves}{'_kernels' * kernels}.png"))
+    sweep.plot(
+        data, path, outputs=arg.names(outputs), x=x, y=y, hue=hue, facet=facet, at=where, kernels=kernels
+    )
     print(path)
 
 

@@ -90,6 +90,8 @@ def check(
     study: arg.Study, fixed: arg.Set = None, grid: arg.Grid = None, outputs: arg.Outputs = None
 ) -> None:
     """Validate a study, and estimate its cells, time and disk."""
+    from sweep.analysis.kernels import describe, shown_kernels
+    from sweep.analysis.views import View
     from sweep.compute.notes import warn_of_mesh, warn_of_notes, warn_of_sample
     from sweep.compute.preflight import check_study, trial_run
     from sweep.runs.to_file import check_disk
@@ -111,6 +113,8 @@ def check(
     groups |= {f"moved by {rule.place}": rule.picked for rule in built.model.dispersal}
     for title, mask in groups.items():
         print(f"  {title}: {listing(itertools.compress(labels, mask)) or 'nothing'}")
+    for kernel in shown_kernels(View.of(loaded, quiet=True)):
+        print(f"  distances of {kernel.rule.place}, {describe(kernel, loaded.spec.distance_unit)}")
     seconds, cells, notes = trial_run(loaded)
     unit, length = ("s", 1) if seconds < 100 else ("min", 60) if seconds < 6000 else ("h", 3600)
     print(

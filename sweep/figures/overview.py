@@ -11,6 +11,7 @@ from sweep.analysis.views import View
 from sweep.errors import InputError, entry_point
 from sweep.figures import style
 from sweep.figures.curves import plot_curves
+from sweep.figures.kernels import plot_kernels
 from sweep.figures.panels import Legend, Panel, colour_scale, draw_histogram, draw_lines, draw_map
 from sweep.figures.selection import assign_roles, thinned
 from sweep.figures.waves import plot_front
@@ -33,20 +34,26 @@ def plot(
     facet: str | None = None,
     at: Mapping[str, Any] | None = None,
     study: Any = None,
+    kernels: bool = False,
 ) -> Figure:
     """Draw a cube, a study or a simulation, and save it as PNG, PDF or SVG if `out` is given.
 
     `x` alone gives lines, with a colour per value of `hue`; `x` and `y` give maps. `facet` gives a column
     of panels per value. Sample axes become a median and a 95% band. Other axes are fixed by `at`, or else
     at the point nearest to their parameter's value, and the title says so. `study` has the Python functions
-    of a cube that was made with some, and is needed only for what the cube does not hold.
+    of a cube that was made with some, and is needed only for what the cube does not hold. With `kernels`,
+    it draws the tail of each dispersal kernel instead, at the parameters' values or those in `at`.
     """
     cube = as_cube(source)
-    if cube is not None and "front" in cube.data_vars:
+    if cube is not None and "front" in cube.data_vars and not kernels:
         return plot_front(cube, None if out is None else check_output(out, style.FORMATS))
-    view = View.of(source if cube is None else cube, at, with_code=study)
+    view = View.of(source if cube is None else cube, at, quiet=kernels, with_code=study)
     study = view.study
     path = None if out is None else check_output(out, style.FORMATS, study.files)
+    if kernels:
+        if outputs or x or y or hue or facet:
+            raise InputError("a figure of kernels has no outputs, x, y, hue or facet; leave them out")
+        return plot_kernels(view, path)
     names = _outputs(view, outputs)
     roles = assign_roles(
         view,
