@@ -6,6 +6,6 @@ From the outside in:
 - `minimum`: one class's minimum, and where the search for it starts;
 - `neighbours`: a shortcut for fine grids;
 - `descent`: Newton's method for a local minimum;
-- `two_sex` and `global_check`: what a mating function adds;
+- `two_sex`, `global_check` and `bounds`: what a mating function adds;
 - `lockstep`: the loop that takes many cells through an iteration together.
 """

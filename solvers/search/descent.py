@@ -123,7 +123,7 @@ def descend(curve: Curve, cells: Ints, known: Floats, speed: bool, s: Floats | N
         return _advance(memory, found, speed, points, guesses)
 
     results = "outcome", "best", "best_s"
-    return Minimum(*iterate(_Descent, memory, advance, points, guesses, results, _MAX_STEPS))
+    return Minimum(*iterate(_Descent, memory, cells.size, advance, points, guesses, results, _MAX_STEPS))
 
 
 @inlined

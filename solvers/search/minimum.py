@@ -44,9 +44,5 @@ def _descend_from_origin(
     curve: Curve, cells: Ints, at_origin: Callable[[Ints], Floats], speed: bool
 ) -> Minimum:
     """`at_origin` gives the rows u, u' and u'' of any of the cells at s = 0."""
-    if cells.size >= neighbours.FEWEST:
-        sample = cells[:: neighbours.SPACING].copy()
-        found = neighbours.from_sample(curve, cells, descend(curve, sample, at_origin(sample), speed), speed)
-        if found is not None:
-            return found
-    return descend(curve, cells, at_origin(cells), speed)
+    found = neighbours.from_sample(curve, cells, at_origin, speed)
+    return found or descend(curve, cells, at_origin(cells), speed)
