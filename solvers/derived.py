@@ -28,9 +28,8 @@ def moment_approximation(solution: Solution) -> Floats:
     """c*_G ≈ 2σy + σγy³/3 with y = √(ln R0 / 2), where one symmetric kernel is on fecundity alone."""
     out = np.full(solution.status.size, math.nan)
     log_R0 = flatten(solution.log_R0, solution.shape)
-    for batch in batches(
-        solution.model, np.broadcast_to(solution.growing & ~solution.immortal, solution.shape)
-    ):
+    wanted = np.broadcast_to(solution.growing & ~solution.immortal, solution.shape)
+    for batch in batches(solution.model, wanted, exact=True):
         rule = _sole_rule(batch, solution.model.entries.birth)
         if rule is None:
             continue
@@ -80,7 +79,7 @@ def stage_mix(solution: Solution) -> Floats:
     stages = model.entries.stages
     out = np.full((solution.status.size, stages), math.nan)
     s, speed = wave.s.reshape(-1), wave.speed.reshape(-1)
-    for batch in batches(model, np.isfinite(wave.shape)):
+    for batch in batches(model, np.isfinite(wave.shape), exact=True):
         for cells, births, moves in _matrices(batch, s[batch.positions], (s * speed)[batch.positions], 0):
             finite = np.isfinite(births + moves).all(axis=(1, 2))
             cells, births, moves = cells[finite], births[finite], moves[finite]
@@ -110,7 +109,7 @@ def founder_share(solution: Solution) -> Floats:
     )
     growing = np.broadcast_to(solution.growing, solution.shape)
     unproven = np.zeros(solution.status.size, bool)
-    for batch in batches(model, growing):
+    for batch in batches(model, growing, exact=True):
         rule = _sole_rule(batch, np.ones(len(entries), bool))
         kernel = None if rule is None or model.mating else batch.kernels[rule]
         gaussian = isinstance(kernel, Single) and kernel.family.name == "gaussian" and kernel.truncate is None

@@ -10,10 +10,12 @@ from solvers.arrays import Floats, Ints, Mask
 from solvers.compiler import compiled
 from solvers.entries import Entries
 from solvers.growth.classes import reachability
+from solvers.growth.patterns import merge
 from solvers.growth.dense.sparse import add_up_columns, runs_of
 
 _UNDERFLOWING = 1e-280  # a density this small is about to become 0 in the next size
 _SMALLEST = 5e-324
+_LOG_ZERO = -1e200  # no kernel makes up for it, and a sum of many does not overflow
 _RANK_ONE = 1e-9  # relative; it allows for the rounding of typed and computed matrices
 _NO_DIGITS = 1e-250  # products of smaller rates have underflowed on the way
 
@@ -44,9 +46,22 @@ class RateTable:
         _, first, pattern = np.unique(keys, return_index=True, return_inverse=True)
         return nonzero[first], pattern
 
+    @cached_property
+    def merged_patterns(self) -> tuple[Mask, Ints]:
+        """Like `patterns`, with fewer of them: see `solvers.growth.patterns`."""
+        patterns, of_row = self.patterns
+        if len(patterns) == 1 or len(self._kernel_ids) == 2 or self._underflows:
+            return patterns, of_row
+        unions, union_of = merge(self._entries, self._kernel_ids[0], patterns)
+        return unions, union_of[of_row]
+
+    @cached_property
+    def _underflows(self) -> bool:
+        return bool(((self.rates[:1] > 0) & (self.rates[:1] < _UNDERFLOWING)).any())
+
     def _differ_by_underflow(self, anywhere: Mask, everywhere: Mask) -> bool:
         """On a mesh, each cell's growth underflows at other sizes. Classes and kernels stay the same."""
-        if not ((self.rates[0] > 0) & (self.rates[0] < _UNDERFLOWING)).any():
+        if not self._underflows:
             return False
         entries, facts = self._entries, []
         for present in (anywhere, everywhere):
@@ -57,17 +72,21 @@ class RateTable:
         return all(map(np.array_equal, *facts))
 
     def rows_with(self, present: Mask) -> Ints:
-        """The rows of valid rates that have this pattern."""
-        patterns, of_row = self.patterns
-        chosen = (patterns == present).all(axis=1)[of_row]
+        """The rows of valid rates that have this pattern, or are merged into it."""
+        chosen = np.zeros(len(self.rates), bool)
+        for patterns, of_row in (self.patterns, self.merged_patterns):
+            chosen |= (patterns == present).all(axis=1)[of_row]
         if not (self.extremes[0] >= 0 and self.extremes[1] < math.inf):
             chosen &= ((self.rates >= 0) & (self.rates < math.inf)).all(axis=1)
         return np.flatnonzero(chosen)
 
     @cached_property
     def log_rates(self) -> Floats:
-        """An entry that has underflowed counts as the smallest float, so that cells can share a pattern."""
-        return np.log(np.maximum(self.rates, _SMALLEST))
+        """Always finite, so that cells can share a pattern. An underflow counts as the smallest float."""
+        logs = np.log(np.maximum(self.rates, _SMALLEST))
+        if not (self.extremes[0] > 0 or self._underflows):
+            logs[self.rates == 0] = _LOG_ZERO
+        return logs
 
     def column_sums(self, chosen: Ints) -> Floats:
         """By row and stage, the sum of the `chosen` entries that lead from it."""

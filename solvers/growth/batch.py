@@ -13,6 +13,7 @@ from solvers.kernels.kernel import Kernel
 from solvers.model import Model, Rule
 
 _CELLS = 65536  # fewer leave two threads waiting for the interpreter; more no longer fit the cache
+_FEW_PER_PATTERN = 1000  # cells; for more, a pattern is worth a shorter program of its own
 
 # glibc gives freed memory back to the system until it has seen one large block freed. Without this, every
 # batch would pay page faults for its arrays again.
@@ -23,7 +24,7 @@ np.empty(30 * 2**20, np.uint8)
 class Batch:
     model: Model
     positions: Ints  # flat, in the shape that was batched
-    present: Mask  # the nonzero entries
+    present: Mask  # the nonzero entries; unless it was made `exact`, some of them may be 0 in some cells
     rows: Ints  # each cell's row of `Model.table`
     kernels: list[Kernel]  # per rule, with a row per cell
     mating: Floats | None  # rows of `Model.mating_arrays`, a column per cell
@@ -52,7 +53,11 @@ class Batch:
 
     def kernel_moments(self, rule: int, s: Floats, cells: Ints | None) -> Floats:
         """ln m and its derivatives in the direction of spread, by kernel of the rule, derivative and cell."""
-        kernel = self.kernels[rule] if cells is None else self.kernels[rule].map(lambda array: array[cells])
+        kernel = (
+            self.kernels[rule]
+            if cells is None
+            else self.kernels[rule].map(lambda array: array.take(cells, axis=0))
+        )
         points = s if self.model.sign > 0 else -s
         if self.model.dispersal[rule].by_parent:
             kernel, points = kernel.map(np.ravel), np.repeat(points, self.model.entries.stages)
@@ -83,13 +88,13 @@ def flat_mating(model: Model, shape: Shape) -> Floats | None:
     return np.stack([flatten(array, shape) for array in model.mating_arrays()]) if model.mating else None
 
 
-def batches(model: Model, wanted: Mask) -> Iterator[Batch]:
-    """The cells where `wanted`, which has the model's shape, is true."""
+def batches(model: Model, wanted: Mask, exact: bool = False) -> Iterator[Batch]:
+    """The cells where `wanted`, which has the model's shape, is true. See `Batch.present` for `exact`."""
     shape, compact = wanted.shape, model.rates.shape[:-1]
     rows = flatten(np.arange(math.prod(compact)).reshape(compact), shape)
     kernels = [flat_kernel(rule, shape, model.entries.stages) for rule in model.dispersal]
     mating = flat_mating(model, shape)
-    for present, group in _by_pattern(model, rows, np.flatnonzero(wanted)):
+    for present, group in _by_pattern(model, rows, np.flatnonzero(wanted), exact):
         for start in range(0, group.size, _CELLS):
             cells = group[start : start + _CELLS]
             index = as_run(cells)
@@ -98,8 +103,10 @@ def batches(model: Model, wanted: Mask) -> Iterator[Batch]:
             yield Batch(model, cells, present, np.array(rows[index]), chosen, couples)
 
 
-def _by_pattern(model: Model, rows: Ints, cells: Ints) -> Iterator[tuple[Mask, Ints]]:
+def _by_pattern(model: Model, rows: Ints, cells: Ints, exact: bool) -> Iterator[tuple[Mask, Ints]]:
     patterns, of_row = model.table.patterns
+    if not exact and cells.size < _FEW_PER_PATTERN * len(patterns):
+        patterns, of_row = model.table.merged_patterns
     if len(patterns) == 1:
         yield patterns[0], cells
         return

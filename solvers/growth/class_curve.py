@@ -83,7 +83,8 @@ class ClassCurve(Curve):
         chosen = None if cells.size == len(self) else cells
         if first.size == 2 and self._rules:
             return np.ascontiguousarray(self.batch.kernel_moments(0, s, chosen))
-        out = np.zeros((first[-1], 3, s.size))
+        all_used = len(self._rules) == len(self.batch.kernels)
+        out = (np.empty if all_used else np.zeros)((first[-1], 3, s.size))
         for rule in self._rules:
             out[first[rule] : first[rule + 1]] = self.batch.kernel_moments(rule, s, chosen)
         return out

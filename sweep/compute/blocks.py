@@ -49,7 +49,7 @@ def cells_per_block(study: Study, outputs: Sequence[str]) -> int:
         return MOST_CELLS // 16
     entries = len(study.typical.cycle.entries)
     # Full matrices cost less per entry, and their cells start from each other.
-    cost = max(min(entries / 5, 1000), entries / 20, 1) * (8 if study.recipe.two_sex else 1)
+    cost = max(min(entries / 5, 1000), entries / 20, 1) * (2 if study.recipe.two_sex else 1)
     if any(OUTPUTS[name].items for name in outputs):
         cost *= 2
     samples = sum(rule.kernel.samples for rule in study.recipe.rules)

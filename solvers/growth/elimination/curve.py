@@ -11,7 +11,7 @@ from solvers.growth.class_curve import ClassCurve, Subject
 from solvers.growth.curve import Elasticities, of_cells
 from solvers.growth.elimination import derivatives
 from solvers.growth.elimination.network import NO_ENTRY, Network, RateColumns
-from solvers.growth.elimination.plan import Plan
+from solvers.growth.elimination.plan import ONE, Plan
 from solvers.growth.elimination.program import Fields, Kernel, Register, Value
 from solvers.growth.elimination.root import Root, find_roots
 from solvers.growth.two_sex import CoupleCurve
@@ -48,8 +48,9 @@ class EliminationCurve(ClassCurve):
     def _memory(self) -> tuple[Floats, Floats, Floats]:
         """The `kernels`, `edges` and `registers` of a `Problem`."""
         kernels = Kernel.allocate(int(self.batch.model.first_kernel_ids[-1]))
-        kernels[0] = 0.0
-        return kernels, Value.allocate(len(self._network)), Register.allocate(self._plan.registers)
+        registers = Register.allocate(self._plan.registers)
+        kernels[0] = registers[ONE] = 0.0  # logarithms of 1
+        return kernels, Value.allocate(len(self._network)), registers
 
     @cached_property
     def _root_memory(self) -> Floats:

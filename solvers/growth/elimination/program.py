@@ -8,7 +8,7 @@ import numpy as np
 from solvers.arrays import Floats, Ints
 from solvers.compiler import inlined, internal
 from solvers.growth.elimination.gain import Gain, either, in_parallel, in_series, repeated, resolution
-from solvers.growth.elimination.plan import ACCUMULATE, CLOSE, LOAD, MULTIPLY, ONE, REPEAT
+from solvers.growth.elimination.plan import ACCUMULATE, CLOSE, LOAD, MULTIPLY, REPEAT
 from solvers.vectors import WIDTH, State, Truths, Vector, count, load, vector, where
 
 _NEVER_DIES = -1e-13  # a loop without births whose log gain is this close to 0 has a gain of 1
@@ -26,7 +26,7 @@ class Problem(NamedTuple):
     moments: Floats  # see `ClassCurve.moments`
     kernels: Floats  # the memory of a `Kernel` per id; that of id 0, which does not move, stays 0
     edges: Floats  # the memory of a `Value` per edge: its log rate
-    registers: Floats  # the memory of each `Register`
+    registers: Floats  # the memory of each `Register`; that of ONE stays 0
     tape: Floats  # the memory of a `Value` per instruction, for `trace_back`; empty if that will not run
 
 
@@ -132,7 +132,6 @@ def run(problem: Problem, sex: int, u: Vector, found: Loops) -> None:
     """Find the deciding loop of the loaded group, with the kernels of one sex."""
     program, registers = problem.program, problem.registers
     missing, zero = _missing_kernel(problem, sex), vector(0.0)
-    Register(registers, ONE).gain = Gain(zero, zero, zero, zero, zero, zero)
     found.gain = Gain(missing, zero, zero, zero, zero, zero)
     found.diverges = missing != 0
     found.step = where(missing == 0, -math.inf, missing)
