@@ -11,7 +11,7 @@ import math
 import numpy as np
 
 from solvers.arrays import Floats, Ints
-from solvers.compiler import compiled, internal
+from solvers.compiler import compiled, inlined, internal
 from solvers.growth.elimination.mating import Mating, load_mating
 from solvers.growth.two_sex import CoupleCurve
 from solvers.search.bounds import (
@@ -30,10 +30,11 @@ _NEAREST = 1e-22  # times the farthest s: where the walk towards 0 ends
 # A stride is the relative change of s from one point to the next.
 _SHORTEST_STRIDE = 1e-12  # so short an interval holds nothing but rounding, and counts as clear
 # These decide only how many steps it takes.
-_FIRST_STRIDE, _SHORTEST_FIRST_STRIDE, _LONGEST_STRIDE = 0.3, 1e-2, 1e3
-_FIRST_TURN = 0.6  # the first stride's share of the distance over which B turns
-_LONGER, _SHORTER = 4.0, 3.0  # factors, after an interval that is clear and after one that is not
-_CAUTIOUS = 1.4  # instead of _LONGER, just after an interval that was not clear
+_FIRST_STRIDE, _SHORTEST_FIRST_STRIDE = 0.5, 1e-2
+_FIRST_TURN = 0.8  # of the distance at which B turns to the other sex
+_LONGEST_OUTWARDS, _LONGEST_INWARDS = 1e3, 1 - 1e-3
+_LONGER, _SHORTER = 6.0, 2.0  # factors, after an interval that is clear and after one that is not
+_CAUTIOUS = 1.2  # instead of _LONGER, just after an interval that was not clear
 
 
 class _Walk(State):
@@ -89,11 +90,19 @@ def _begin(
         walk.reached, walk.factor = load(trials, start), _LONGER
         at = walk.at_reached
         load_tangents(at, tangents, walk.mating, start)
-        # B turns from one sex to the other over a distance of about 1 / |p (male slope - female slope)|.
-        turning = abs(walk.mating.power * (at.male.slope - at.female.slope)) * walk.reached
-        walk.stride = minimum(_FIRST_STRIDE, maximum(_FIRST_TURN / turning, _SHORTEST_FIRST_STRIDE))
+        walk.stride = _first_stride(walk)
         still_open += _go_on(walk, outwards, trials, heights, start)
     return still_open
+
+
+@inlined
+def _first_stride(walk: _Walk) -> Vector:
+    """Part of the way to where B turns to the other sex, as it does when their log gains are within 1/|p|."""
+    she, he, mating = walk.at_reached.female, walk.at_reached.male, walk.mating
+    gap = abs(he.value + mating.log_advantage - she.value)
+    to_turn = (gap + 1 / abs(mating.power)) / abs(he.slope - she.slope)
+    stride = minimum(_FIRST_STRIDE, maximum(_FIRST_TURN * to_turn / walk.reached, _SHORTEST_FIRST_STRIDE))
+    return where(she.diverges + he.diverges == 0, stride, _FIRST_STRIDE)
 
 
 @compiled
@@ -117,7 +126,7 @@ def _advance(
         passed = walk.is_open & clear
         walk.reached = where(passed, trial, walk.reached)
         copy_tangents(passed, new, old)
-        longer = minimum(walk.stride * walk.factor, _LONGEST_STRIDE)
+        longer = minimum(walk.stride * walk.factor, _LONGEST_OUTWARDS if outwards else _LONGEST_INWARDS)
         walk.stride = where(passed, longer, walk.stride / _SHORTER)
         walk.factor = where(passed, minimum(walk.factor * walk.factor, _LONGER), _CAUTIOUS)
         still_open += _go_on(walk, outwards, trials, heights, start)
@@ -129,8 +138,8 @@ def _go_on(walk: _Walk, outwards: bool, trials: Floats, heights: Floats, start: 
     """Close the walks whose tangents clear the rest of the way. The others go one stride on."""
     rest = walk.end - walk.reached
     walk.is_open = walk.is_open & ~((rest == 0) | clear_ahead(walk.mating, walk.at_reached, rest))
-    factor = 1 + walk.stride
-    trial = minimum(walk.reached * factor, walk.end) if outwards else maximum(walk.reached / factor, walk.end)
+    step = walk.reached * walk.stride
+    trial = minimum(walk.reached + step, walk.end) if outwards else maximum(walk.reached - step, walk.end)
     trial = where(walk.is_open, trial, walk.reached)
     store(trials, start, trial)
     store(heights, start, walk.level + walk.slope * trial)
