@@ -4,12 +4,38 @@ The names in `__all__` are public. Submodules may change.
 """
 
 import importlib
-from typing import Any
+from typing import TYPE_CHECKING
 
-from sweep.errors import InputError, RunError, StudyWarning
+from sweep.errors import InputError as InputError
+from sweep.errors import RunError as RunError
+from sweep.errors import StudyWarning as StudyWarning
+
+# For editors and type checkers. A test holds these to `_HOMES`.
+if TYPE_CHECKING:
+    from sweep.analysis.contours import contour as contour
+    from sweep.analysis.exporting import export as export
+    from sweep.analysis.fronts import simulate as simulate
+    from sweep.analysis.joining import extend as extend
+    from sweep.analysis.joining import merge as merge
+    from sweep.analysis.sobol import sobol as sobol
+    from sweep.analysis.summaries import summarize as summarize
+    from sweep.analysis.thresholds import threshold as threshold
+    from sweep.analysis.verification import verify as verify
+    from sweep.figures.overview import plot as plot
+    from sweep.runs.starting import lazy as lazy
+    from sweep.runs.starting import run as run
+    from sweep.runs.starting import solve as solve
+    from sweep.store.reading import open as open
+    from sweep.studies.examples import examples as examples
+    from sweep.studies.loading import load as load
+    from sweep.studies.study import Study as Study
+
+    __version__: str
 
 # Imported on first use, so that `sweep --help` does not wait for numba, xarray and dask.
 _HOMES = {
+    "Study": "studies.study",
+    "examples": "studies.examples",
     "load": "studies.loading",
     "run": "runs.starting",
     "solve": "runs.starting",
@@ -26,16 +52,16 @@ _HOMES = {
     "export": "analysis.exporting",
     "plot": "figures.overview",
 }
-__all__ = ["InputError", "RunError", "StudyWarning", *_HOMES]
 
+if not TYPE_CHECKING:  # which would take any misspelt name for one that `__getattr__` gives
+    __all__ = ["InputError", "RunError", "StudyWarning", *_HOMES]
 
-def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return importlib.import_module("sweep.versions").package_version()
-    if name not in _HOMES:
-        raise AttributeError(f"module 'sweep' has no attribute '{name}'")
-    return getattr(importlib.import_module(f"sweep.{_HOMES[name]}"), name)
+    def __getattr__(name: str) -> object:
+        if name == "__version__":
+            return importlib.import_module("sweep.versions").package_version()
+        if name not in _HOMES:
+            raise AttributeError(f"module 'sweep' has no attribute '{name}'")
+        return getattr(importlib.import_module(f"sweep.{_HOMES[name]}"), name)
 
-
-def __dir__() -> list[str]:
-    return sorted({*__all__, *globals()})
+    def __dir__() -> list[str]:
+        return sorted({*__all__, *globals()})

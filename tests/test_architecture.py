@@ -40,5 +40,17 @@ def test_public_names():
     functions = (
         "load run solve lazy open threshold contour summarize sobol simulate extend merge verify export plot"
     )
-    assert set(sweep.__all__) == {"InputError", "RunError", "StudyWarning", *functions.split()}
+    assert set(sweep.__all__) == {
+        "InputError",
+        "RunError",
+        "StudyWarning",
+        "Study",
+        "examples",
+        *functions.split(),
+    }
     assert all(getattr(sweep, name).__doc__ for name in sweep.__all__)
+
+
+def test_type_checkers_see_every_public_name_where_it_lives():
+    seen = {name for name in imported(ROOT / "sweep" / "__init__.py") if name.startswith("sweep.")}
+    assert seen == {f"{getattr(sweep, name).__module__}.{name}" for name in sweep.__all__}

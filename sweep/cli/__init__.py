@@ -7,12 +7,12 @@ import os
 import signal
 import sys
 import warnings
-from collections.abc import Iterator
-from typing import Any
+from collections.abc import Iterator, Sequence
 
 import typer
 
 from sweep.cli import archives, reading, sensitivity, simulation, studies
+from sweep.cli.flags import in_flags
 from sweep.errors import InputError, RunError, StudyWarning, entry_point
 
 app = typer.Typer(
@@ -40,15 +40,16 @@ def _root(
 
 class _ToStandardError(logging.Handler):
     def emit(self, record: logging.LogRecord) -> None:
-        print(record.getMessage(), file=sys.stderr)  # looked up each time: a progress bar replaces it
+        # The stream is looked up each time, because a progress bar replaces it.
+        print(in_flags(record.getMessage(), ()), file=sys.stderr)
 
 
 @contextlib.contextmanager
-def _talking() -> Iterator[None]:
+def _talking(arguments: Sequence[str]) -> Iterator[None]:
     """Show progress notes, and warnings, on standard error."""
 
-    def show(message: Any, *_: Any, **__: Any) -> None:
-        print(f"warning: {message}", file=sys.stderr)
+    def show(message: Warning | str, *_: object, **__: object) -> None:
+        print(f"warning: {in_flags(str(message), arguments)}", file=sys.stderr)
 
     handler, loggers = _ToStandardError(), [logging.getLogger(name) for name in ("sweep", "solvers")]
     for logger in loggers:
@@ -66,9 +67,10 @@ def _talking() -> Iterator[None]:
 
 def execute(arguments: list[str] | None = None) -> int:
     """Run a command and return its exit status."""
+    arguments = sys.argv[1:] if arguments is None else arguments
     status, message = 0, None
     try:
-        with _talking():
+        with _talking(arguments):
             entry_point(app)(arguments, prog_name="sweep")
     except SystemExit as stop:
         status = int(stop.code or 0)
@@ -88,7 +90,7 @@ def execute(arguments: list[str] | None = None) -> int:
             f"unexpected {type(error).__name__}: {error}; set SWEEP_TRACEBACK=1 for the details",
         )
     if message:
-        print(f"error: {message}", file=sys.stderr)
+        print(f"error: {in_flags(message, arguments)}", file=sys.stderr)
     return status
 
 

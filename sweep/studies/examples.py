@@ -14,6 +14,19 @@ def paths() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder().glob("*.toml"))}
 
 
+def examples() -> dict[str, str]:
+    """List the bundled example studies.
+
+    Returns:
+        The title of each, by the name that stands for it wherever a study is asked for.
+
+    Example:
+        >>> sweep.examples()["teasel"]
+        'Wild teasel along a roadside'
+    """
+    return {name: tomllib.loads(path.read_text(encoding="utf-8"))["title"] for name, path in paths().items()}
+
+
 def title(path: Path) -> str:
     return str(tomllib.loads(path.read_text(encoding="utf-8"))["title"])
 
