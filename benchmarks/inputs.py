@@ -11,7 +11,7 @@ import xarray as xr
 
 import sweep
 from benchmarks.timing import duration, header, medians, row
-from sweep.compute.jobs import Job
+from sweep.cells.cube_job import CubeJob
 
 DRAWS, PIXELS = 10**6, 2000
 # A child's `ru_maxrss` starts at its parent's, so the child reads its own peak from Linux.
@@ -58,7 +58,7 @@ def pieces() -> None:
         f"a raster of {PIXELS:,} × {PIXELS:,}": sweep.load("weed_map", set={"temp": raster(PIXELS)}),
     }
     for name, study in studies.items():
-        piece = study.piece(Job(study).blocks[1])
+        piece = study.piece(CubeJob(study).blocks[1])
         columns = [column for axis in piece.grid.axes.values() for column in axis.parameters.values()]
         own = piece.arrays.nbytes + sum(column.nbytes for column in columns)
         whole = sum(variable.nbytes for variable in study.stored.inputs.values())

@@ -8,7 +8,7 @@ from pathlib import Path
 import sweep
 from benchmarks.cases import FOUR, otter_grid, scattered_otter, teasel, uniform_sample
 from benchmarks.timing import duration, header, medians, row
-from sweep.compute.mesh_check.verdict import check_mesh
+from sweep.cells.mesh_check.verdict import check_mesh
 
 _IMPORTS = (
     "import dask.array, matplotlib.figure, netCDF4, numba, pydantic, rich.console, scipy.optimize, typer,"

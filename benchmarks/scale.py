@@ -10,9 +10,9 @@ from distributed import Client, LocalCluster
 import sweep
 from benchmarks.cases import otter_grid, span
 from benchmarks.timing import duration, header, medians, row
-from sweep.compute.cells import Results
-from sweep.compute.jobs import Job
-from sweep.compute.scheduling import run_job
+from sweep.cells.cube_job import CubeJob
+from sweep.cells.solving import Results
+from sweep.cubes.scheduling import run_job
 from sweep.store import layout, netcdf
 from sweep.store.checkpoints import Checkpoints
 
@@ -77,10 +77,10 @@ def block_costs(folder: Path) -> None:
     }
     with LocalCluster(n_workers=1, threads_per_worker=1, **local) as cluster, Client(cluster) as client:
         for title, study in studies.items():
-            row(title, *_costs(Job(study), client, folder))
+            row(title, *_costs(CubeJob(study), client, folder))
 
 
-def _costs(job: Job, client: Client, folder: Path) -> list[str]:
+def _costs(job: CubeJob, client: Client, folder: Path) -> list[str]:
     results, count = job(0), 40
     checkpoints = Checkpoints(folder / job.key, job.study, job.blocks)
     checkpoints.begin({})

@@ -10,8 +10,8 @@ from solvers.arrays import Floats, Ints, Mask
 from solvers.compiler import compiled
 from solvers.entries import Entries
 from solvers.growth.classes import reachability
-from solvers.growth.patterns import merge
 from solvers.growth.dense.sparse import add_up_columns, runs_of
+from solvers.growth.patterns import merge
 
 _UNDERFLOWING = 1e-280  # a density this small is about to become 0 in the next size
 _SMALLEST = 5e-324

@@ -21,10 +21,10 @@ if TYPE_CHECKING:
     from sweep.analysis.summaries import summarize as summarize
     from sweep.analysis.thresholds import threshold as threshold
     from sweep.analysis.verification import verify as verify
+    from sweep.cubes.run import lazy as lazy
+    from sweep.cubes.run import run as run
+    from sweep.cubes.run import solve as solve
     from sweep.figures.overview import plot as plot
-    from sweep.runs.starting import lazy as lazy
-    from sweep.runs.starting import run as run
-    from sweep.runs.starting import solve as solve
     from sweep.store.reading import open as open
     from sweep.studies.examples import examples as examples
     from sweep.studies.loading import load as load
@@ -37,9 +37,9 @@ _HOMES = {
     "Study": "studies.study",
     "examples": "studies.examples",
     "load": "studies.loading",
-    "run": "runs.starting",
-    "solve": "runs.starting",
-    "lazy": "runs.starting",
+    "run": "cubes.run",
+    "solve": "cubes.run",
+    "lazy": "cubes.run",
     "open": "store.reading",
     "threshold": "analysis.thresholds",
     "contour": "analysis.contours",

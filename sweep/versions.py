@@ -19,7 +19,7 @@ def code_version() -> str:
     from solvers.compiler import source_hash
 
     digest = hashlib.sha256(source_hash().encode())
-    for folder in ("studies", "compute"):
+    for folder in ("studies", "cells"):
         for path in sorted((Path(__file__).parent / folder).rglob("*.py")):
             digest.update(path.read_bytes().replace(b"\r\n", b"\n"))
     return f"{package_version()}+{digest.hexdigest()[:12]}"

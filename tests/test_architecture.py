@@ -9,8 +9,8 @@ import sweep
 from tests.studies import ROOT
 
 # Each layer of `sweep` may import those before it.
-LAYERS = ["errors", "limits", "versions", "outputs", "files", "studies", "compute", "store", "runs"]
-LAYERS += ["analysis", "figures", "cli", "__main__"]
+LAYERS = ["errors", "limits", "versions", "outputs", "files", "jobs", "studies", "cells", "compute"]
+LAYERS += ["store", "cubes", "analysis", "figures", "cli", "__main__"]
 
 
 def imported(path):

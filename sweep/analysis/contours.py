@@ -12,8 +12,8 @@ from sweep.analysis.levels import Level
 from sweep.analysis.thresholds import JUMP_ATTRIBUTES, companion_name, flat_positions, warn_of_jumps
 from sweep.analysis.tracing import VERTEX, Patches, Vertices, joined, trace
 from sweep.analysis.views import View
-from sweep.compute.blocks import Blocks, Slices
-from sweep.compute.scheduling import on_threads
+from sweep.cells.blocks import Blocks, Slices
+from sweep.cubes.scheduling import on_threads
 from sweep.errors import InputError, entry_point, warn
 from sweep.store import layout
 from sweep.studies.inputs.axes import Axis

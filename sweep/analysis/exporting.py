@@ -12,7 +12,7 @@ import xarray as xr
 
 from solvers.status import Status
 from sweep.analysis.views import View
-from sweep.compute.blocks import Blocks, shape_of
+from sweep.cells.blocks import Blocks, shape_of
 from sweep.errors import InputError, entry_point
 from sweep.files.writing import Location, check_output, remove_abandoned, replacing
 from sweep.outputs import ITEM_DIMENSIONS, output_names

@@ -17,9 +17,9 @@ from solvers.fronts.tracking import Run, fitted_speed, is_settled
 from solvers.model import SEXES
 from solvers.solution import Solution
 from solvers.status import Status
-from sweep.compute.cells import only_solution
-from sweep.compute.notes import warn_of_mesh, warn_of_sample
-from sweep.compute.simulation import crowding
+from sweep.cells.notes import warn_of_mesh, warn_of_sample
+from sweep.cells.simulation import crowding
+from sweep.cells.solving import only_solution
 from sweep.errors import InputError, entry_point, warn
 from sweep.files.writing import Location, check_output
 from sweep.store import layout, netcdf

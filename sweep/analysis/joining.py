@@ -13,12 +13,12 @@ from numpy.typing import NDArray
 
 from solvers.arrays import Ints, Mask
 from sweep.analysis.views import View
-from sweep.compute.blocks import Blocks, Slices
-from sweep.compute.jobs import Job
+from sweep.cells.blocks import Blocks, Slices
+from sweep.cells.cube_job import CubeJob
+from sweep.cubes.execution import Options
+from sweep.cubes.run import produce
 from sweep.errors import InputError, entry_point, listing, warn
 from sweep.files.writing import Location
-from sweep.runs.execution import Options
-from sweep.runs.starting import produce
 from sweep.store import layout
 from sweep.store.integrity import unconfirmed_files
 from sweep.store.reading import require_cube
@@ -309,7 +309,7 @@ def _join(
     attributes["notes"] = sum((recorded_notes(cube.attrs) for cube in cubes), Counter())
     compress = any(cube["status"].encoding.get("zlib") for cube in cubes)
     options = replace(options, float32=single, compress=compress)
-    return produce(Job(study, [source.box for source in sources]), out, options, attributes, patch)
+    return produce(CubeJob(study, [source.box for source in sources]), out, options, attributes, patch)
 
 
 def _refuse_conflicts(one: _Source, other: _Source, study: Study, tolerance: float) -> None:

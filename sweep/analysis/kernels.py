@@ -8,7 +8,7 @@ import numpy as np
 from solvers.kernels.distances import Distances
 from solvers.kernels.kernel import Kernel
 from sweep.analysis.views import View
-from sweep.compute.invalid_cells import explained
+from sweep.cells.invalid_cells import explained
 from sweep.errors import InputError
 from sweep.studies.life_cycles.dispersal import DispersalRule
 

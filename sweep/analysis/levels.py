@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from solvers.arrays import Floats, Ints
 from solvers.status import Status
 from sweep.analysis.views import MARGIN, View
-from sweep.compute.cells import solve_points
+from sweep.cells.solving import solve_points
 from sweep.errors import InputError, unknown
 from sweep.outputs import OUTPUTS, SPEEDS, output_name
 from sweep.store.reading import UNFINISHED

@@ -13,13 +13,13 @@ from solvers.status import Status
 from sweep.analysis.sobol_design import DESIGN, make_design
 from sweep.analysis.variance import indices_and_replicates
 from sweep.analysis.views import MARGIN
-from sweep.compute.invalid_cells import INVALID
-from sweep.compute.jobs import Job
+from sweep.cells.cube_job import CubeJob
+from sweep.cells.invalid_cells import INVALID
+from sweep.cubes.execution import Options
+from sweep.cubes.run import produce
 from sweep.errors import InputError, entry_point, listing, warn
 from sweep.files.writing import Location, check_output
 from sweep.outputs import OUTPUTS, SPEEDS, output_names
-from sweep.runs.execution import Options
-from sweep.runs.starting import produce
 from sweep.store import layout, netcdf
 from sweep.studies.loading import load
 from sweep.studies.study import Study
@@ -82,7 +82,7 @@ def sobol(
     if path and path.exists() and not overwrite:
         raise InputError(f"{path}: it exists; choose another output, or add --overwrite")
     _name_what_is_held(loaded, held)
-    job = Job(design)
+    job = CubeJob(design)
     # They outlast a refusal below, so that its remedy need not solve them again.
     scenarios = path and path.with_name(f"{path.stem}.scenarios-{job.key[:8]}.nc")
     with produce(

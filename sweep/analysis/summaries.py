@@ -12,7 +12,7 @@ from solvers.arrays import Floats, Ints, Mask
 from solvers.status import Status
 from sweep.analysis.thresholds import companion
 from sweep.analysis.views import View
-from sweep.compute.blocks import Blocks, Slices
+from sweep.cells.blocks import Blocks, Slices
 from sweep.errors import InputError, entry_point, listing, unknown, warn
 from sweep.outputs import OUTPUTS, SPEEDS
 from sweep.store import layout

@@ -11,8 +11,8 @@ from solvers.arrays import Floats, Ints, Mask
 from sweep.analysis.crossings import Crossings, concatenated, find_crossings, with_neighbours
 from sweep.analysis.levels import Level
 from sweep.analysis.views import View
-from sweep.compute.blocks import Blocks, Slices
-from sweep.compute.scheduling import on_threads
+from sweep.cells.blocks import Blocks, Slices
+from sweep.cubes.scheduling import on_threads
 from sweep.errors import entry_point, warn
 from sweep.store import layout
 from sweep.studies.inputs.axes import Axis

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.compute.cells import solve_points
+from sweep.cells.solving import solve_points
 from sweep.errors import DamageError, InputError, RunError, entry_point, listing
 from sweep.files.cubes.checksums import WHOLE
 from sweep.files.cubes.opening import ORIGINAL, check_attributes

@@ -10,9 +10,9 @@ from numpy.typing import NDArray
 
 from solvers.arrays import Ints
 from solvers.status import Status
-from sweep.compute.blocks import Blocks, cells_per_block, shape_of
-from sweep.compute.cells import blank, solve_cells
-from sweep.compute.notes import warn_of_mesh, warn_of_notes
+from sweep.cells.blocks import Blocks, cells_per_block, shape_of
+from sweep.cells.notes import warn_of_mesh, warn_of_notes
+from sweep.cells.solving import blank, solve_cells
 from sweep.errors import InputError
 from sweep.store import layout
 from sweep.store.reading import as_cube, reading

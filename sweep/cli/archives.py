@@ -10,7 +10,7 @@ from sweep.cli import reports
 
 
 def _report(cube: Any, path: Path) -> None:
-    from sweep.store.summary import describe
+    from sweep.store.description import describe
 
     with cube:
         reports.print_description(describe(cube), provenance=False)

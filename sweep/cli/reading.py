@@ -225,7 +225,7 @@ def _as_json(cube: Any) -> Any:
 def info(cube: arg.Cube, as_json: arg.Json = False) -> None:
     """Show what a cube or an unfinished run holds, and how it was made."""
     import sweep
-    from sweep.store.summary import describe
+    from sweep.store.description import describe
 
     with sweep.open(cube) as opened:
         description = describe(opened)

@@ -70,7 +70,7 @@ def sensitivity(
 
 
 def _elasticities(study: Any, names: Sequence[str], path: Path) -> Any:
-    from sweep.runs.starting import solve
+    from sweep.cubes.run import solve
     from sweep.store import netcdf
 
     if not names or not set(names) <= set(DIFFERENTIABLE):

@@ -35,8 +35,8 @@ def run(
     """
     import sweep
     from sweep.files.writing import check_output
+    from sweep.store.description import describe
     from sweep.store.own_files import free_figure_name
-    from sweep.store.summary import describe
 
     loaded = arg.loaded(study, fixed, grid, outputs)
     path = out or default_output(loaded)
@@ -92,9 +92,9 @@ def check(
     """Validate a study, and estimate its cells, time and disk."""
     from sweep.analysis.kernels import describe, shown_kernels
     from sweep.analysis.views import View
-    from sweep.compute.notes import warn_of_mesh, warn_of_notes, warn_of_sample
-    from sweep.compute.preflight import check_study, trial_run
-    from sweep.runs.to_file import check_disk
+    from sweep.cells.notes import warn_of_mesh, warn_of_notes, warn_of_sample
+    from sweep.cells.preflight import check_study, trial_run
+    from sweep.cubes.to_file import check_disk
 
     loaded = arg.loaded(study, fixed, grid, outputs)
     check_study(loaded)

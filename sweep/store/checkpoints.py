@@ -12,8 +12,8 @@ import filelock
 import numpy as np
 import xarray as xr
 
-from sweep.compute.blocks import Blocks, shape_of
-from sweep.compute.cells import Results
+from sweep.cells.blocks import Blocks, shape_of
+from sweep.cells.solving import Results
 from sweep.errors import InputError, RunError
 from sweep.files.cubes.opening import open_file
 from sweep.files.writing import replacing

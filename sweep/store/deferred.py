@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 from dask.delayed import delayed
 
-from sweep.compute.blocks import Blocks, shape_of
-from sweep.compute.cells import Results
+from sweep.cells.blocks import Blocks, shape_of
+from sweep.cells.solving import Results
 from sweep.store import layout
 from sweep.studies.study import Study
 

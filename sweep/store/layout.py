@@ -13,7 +13,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from solvers.status import Status
-from sweep.compute.invalid_cells import combined_notes
+from sweep.cells.invalid_cells import combined_notes
 from sweep.errors import InputError
 from sweep.files.cubes.opening import FORMAT_VERSION, text_checksum
 from sweep.outputs import OUTPUTS

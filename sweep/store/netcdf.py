@@ -12,7 +12,7 @@ import xarray as xr
 from numpy.typing import NDArray
 from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
-from sweep.compute.blocks import Blocks, Slices, shape_of
+from sweep.cells.blocks import Blocks, Slices, shape_of
 from sweep.errors import RunError
 from sweep.files.cubes import dates
 from sweep.files.cubes.checksums import CHUNK_SHAPE, PER_CHUNK, Checksums

@@ -12,8 +12,8 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from solvers.status import Status
-from sweep.compute.blocks import Blocks
-from sweep.compute.cells import Results, blank
+from sweep.cells.blocks import Blocks
+from sweep.cells.solving import Results, blank
 from sweep.errors import InputError, entry_point
 from sweep.files.cubes.headers import unreadable
 from sweep.files.cubes.opening import is_cube, open_file

@@ -7,8 +7,8 @@ from typing import Any
 
 import xarray as xr
 
-from sweep.compute.mesh_check.verdict import MESH, check_mesh
-from sweep.compute.notes import warn_of_mesh, warn_of_notes
+from sweep.cells.mesh_check.verdict import MESH, check_mesh
+from sweep.cells.notes import warn_of_mesh, warn_of_notes
 from sweep.errors import InputError
 from sweep.store.layout import notes_attribute
 from sweep.studies.loading import load

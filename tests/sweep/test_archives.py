@@ -12,7 +12,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import sweep
-from sweep.compute import cells
+from sweep.cells import solving as cells
 from sweep.store import netcdf
 from tests.studies import COARSE, ROOT, assert_same_cube, document, plant, span
 

@@ -10,8 +10,8 @@ import xarray as xr
 
 import sweep
 from solvers import Status
-from sweep.compute.cells import solve_cells
-from sweep.compute.jobs import Job
+from sweep.cells.cube_job import CubeJob
+from sweep.cells.solving import solve_cells
 from tests.studies import assert_same_cube, one_stage, plant, span, speed_of
 
 LAT, LON = np.linspace(50, 45, 6), np.linspace(0, 8, 9)
@@ -214,7 +214,7 @@ def test_a_piece_holds_only_its_own_inputs_and_solves_like_the_whole():
     slices = slice(40, 42), slice(7, 10), slice(297, 298), slice(4000, 4004)
     packed = pickle.dumps(study.piece(slices))
     assert len(packed) < 12_000 < len(pickle.dumps(study)) / 10
-    found = Job(pickle.loads(packed))(0).arrays
+    found = CubeJob(pickle.loads(packed))(0).arrays
     expected = solve_cells(study, study.grid.block(slices), (2, 3, 1, 4), study.outputs).arrays
     for name, values in expected.items():
         np.testing.assert_array_equal(found[name], values)

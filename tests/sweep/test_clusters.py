@@ -9,7 +9,9 @@ import pytest
 from distributed import Client, LocalCluster
 
 import sweep
-from sweep.compute import blocks, clusters, scheduling
+from sweep.cells import blocks
+from sweep.compute import clusters
+from sweep.cubes import scheduling
 from sweep.store.checkpoints import Checkpoints
 from tests.studies import assert_same_cube, span
 

@@ -12,7 +12,7 @@ import xarray as xr
 from scipy import stats
 
 import sweep
-from sweep.compute.jobs import Job
+from sweep.cells.cube_job import CubeJob
 from sweep.files import draws
 from sweep.studies.inputs import sampling
 from tests.studies import ROOT, one_stage, speed_of
@@ -177,7 +177,7 @@ def test_impossible_correlations_are_refused(matrix, message):
 def test_stored_draws_are_solved_again_on_another_processor(monkeypatch):
     here = sweep.run(sampled(num=50), grid={"kept": [1]})
     study = sampled(num=70_000) | {"outputs": ["lambda"]}
-    grid, solve, solved = {"kept": [1, 2, 3, 4]}, Job.__call__, []
+    grid, solve, solved = {"kept": [1, 2, 3, 4]}, CubeJob.__call__, []
     begun = sweep.lazy(study, grid=grid)
 
     def interrupted(job, index):
@@ -186,7 +186,7 @@ def test_stored_draws_are_solved_again_on_another_processor(monkeypatch):
             raise KeyboardInterrupt
         return solve(job, index)
 
-    monkeypatch.setattr(Job, "__call__", interrupted)
+    monkeypatch.setattr(CubeJob, "__call__", interrupted)
     with pytest.raises(KeyboardInterrupt):
         sweep.run(study, grid=grid, out="big.nc", workers=1)
     np.testing.assert_array_equal(sweep.open("big.nc")["f"], begun["f"])

@@ -13,7 +13,7 @@ import pytest
 from scipy import special, stats
 
 import sweep
-from sweep.compute.jobs import Job
+from sweep.cells.cube_job import CubeJob
 from sweep.studies.grammar.fingerprints import Fingerprint
 from tests.studies import ROOT, assert_same_cube, one_stage, plant, span, speed_of
 
@@ -156,7 +156,7 @@ def test_a_study_file_cannot_hold_a_function(cli):
 def test_resuming_notices_a_changed_value_behind_a_function(monkeypatch):
     fit = {"slope": 1.0}
     study = sweep.load(with_fecundity(lambda f: fit["slope"] * f, f=span(1, 2, 200_000)), outputs=["lambda"])
-    solve = Job.__call__
+    solve = CubeJob.__call__
 
     def interrupted(job, index):
         if index:
@@ -164,7 +164,7 @@ def test_resuming_notices_a_changed_value_behind_a_function(monkeypatch):
         return solve(job, index)
 
     with monkeypatch.context() as patch, pytest.raises(KeyboardInterrupt):
-        patch.setattr(Job, "__call__", interrupted)
+        patch.setattr(CubeJob, "__call__", interrupted)
         sweep.run(study, out="cube.nc", workers=1)
     fit["slope"] = 2.0
     with pytest.warns(sweep.StudyWarning, match="unfinished run of another study"):
@@ -242,9 +242,9 @@ def test_a_worker_needs_neither_the_users_module_nor_its_session(monkeypatch):
     code = f"""
 import pickle, sys
 sys.path.insert(0, {str(ROOT)!r})
-from sweep.compute.jobs import Job
+from sweep.cells.cube_job import CubeJob
 from sweep.studies.grammar.fingerprints import Fingerprint
-print(Job(pickle.load(open("job", "rb")))(0).arrays["lambda_"].item())
+print(CubeJob(pickle.load(open("job", "rb")))(0).arrays["lambda_"].item())
 sys.path.insert(0, "private")
 import my_rates
 print(Fingerprint(my_rates.seeds).digest)

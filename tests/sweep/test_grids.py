@@ -7,7 +7,7 @@ from scipy import stats
 
 import solvers
 import sweep
-from sweep.compute import blocks, jobs
+from sweep.cells import blocks, cube_job
 from tests.studies import COARSE, assert_same_cube, document, flags, plant, solve, span
 
 LAWS = {
@@ -59,8 +59,8 @@ def test_workers_change_nothing_and_block_shapes_only_rounding(study, grid, monk
 
 
 def test_a_lazy_selection_solves_only_its_blocks(monkeypatch):
-    solved, solve_block = [], jobs.Job.__call__
-    monkeypatch.setattr(jobs.Job, "__call__", lambda job, k: solved.append(k) or solve_block(job, k))
+    solved, solve_block = [], cube_job.CubeJob.__call__
+    monkeypatch.setattr(cube_job.CubeJob, "__call__", lambda job, k: solved.append(k) or solve_block(job, k))
     cube = sweep.lazy("otter", grid={"phi": span(0.9, 1.1, 2001), "theta": span(0.3, 0.9, 6001)})
     assert not solved
     cell = cube.sel(phi=1.0, theta=0.5).compute()

@@ -9,7 +9,7 @@ import pytest
 import sweep
 from benchmarks.limits import INPUTS, write
 from sweep import limits
-from sweep.compute.preflight import check_study
+from sweep.cells.preflight import check_study
 from sweep.files.tables import read_table
 from sweep.files.text import read_toml
 

@@ -12,7 +12,7 @@ import pytest
 
 import sweep
 from solvers import Status
-from sweep.compute import blocks, jobs
+from sweep.cells import blocks, cube_job
 from tests.processes import finish, start, wait_for
 from tests.studies import assert_same_cube, span
 
@@ -47,9 +47,9 @@ def solved(monkeypatch):
         log.append(index)
         return solve(job, index)
 
-    log, solve = Log(), jobs.Job.__call__
+    log, solve = Log(), cube_job.CubeJob.__call__
     monkeypatch.setattr(blocks, "MOST_CELLS", 10)
-    monkeypatch.setattr(jobs.Job, "__call__", logged)
+    monkeypatch.setattr(cube_job.CubeJob, "__call__", logged)
     return log
 
 
@@ -135,7 +135,7 @@ def test_only_missing_and_damaged_blocks_are_solved_again(solved):
 def test_blocks_of_another_study_or_solver_are_neither_used_nor_deleted(other, solved, monkeypatch):
     interrupt(solved)
     if other == "solver":
-        monkeypatch.setattr(jobs, "code_version", lambda: "0.0")
+        monkeypatch.setattr(cube_job, "code_version", lambda: "0.0")
     with pytest.warns(sweep.StudyWarning, match="unfinished run of another study or version"):
         sweep.run("otter", grid=SMALL, set={"alpha": 5.2} if other == "study" else {}, out="otter.nc")
     assert (len(solved), len(saved())) == (10, 6)

@@ -120,7 +120,7 @@ def test_a_librarys_warnings_are_hidden_and_the_users_own_are_not():
     def noisy():
         np.nanmean([np.nan], axis=0)  # NumPy blames the line that calls it, which is the user's
         warnings.warn_explicit("styles", UserWarning, "reader.py", 1, module="openpyxl.reader")
-        warnings.warn_explicit("overflow", RuntimeWarning, "cells.py", 1, module="sweep.compute.cells")
+        warnings.warn_explicit("overflow", RuntimeWarning, "cells.py", 1, module="sweep.cells.solving")
 
     with pytest.warns(RuntimeWarning) as caught:
         noisy()

@@ -8,16 +8,16 @@ import numpy as np
 import psutil
 import xarray as xr
 
-from sweep.compute.cells import Results
-from sweep.compute.jobs import Job
-from sweep.compute.preflight import cube_bytes, in_units
+from sweep.cells.cube_job import CubeJob
+from sweep.cells.preflight import cube_bytes, in_units
+from sweep.cells.solving import Results
+from sweep.cubes.execution import Options, Patch, compute, patched
 from sweep.errors import InputError
-from sweep.runs.execution import Options, Patch, compute, patched
 from sweep.store import layout
 
 
 def in_memory(
-    job: Job, options: Options, attributes: dict[str, Any], notes: Counter[str], patch: Patch | None
+    job: CubeJob, options: Options, attributes: dict[str, Any], notes: Counter[str], patch: Patch | None
 ) -> xr.Dataset:
     study = job.study
     needed, free = cube_bytes(study), psutil.virtual_memory().available

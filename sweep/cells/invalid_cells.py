@@ -7,7 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from solvers.arrays import Floats, Mask
-from sweep.compute.blocks import cells_per_block
+from sweep.cells.blocks import cells_per_block
 from sweep.errors import InputError
 from sweep.studies.grammar.parameters import Values
 from sweep.studies.life_cycles.life_cycle import Unbuildable

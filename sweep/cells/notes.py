@@ -6,10 +6,10 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from sweep.compute.blocks import cells_per_block
-from sweep.compute.cells import count
-from sweep.compute.invalid_cells import INVALID, combined_notes, invalid_notes, reason_in
-from sweep.compute.mesh_check.verdict import MESH, check_mesh
+from sweep.cells.blocks import cells_per_block
+from sweep.cells.invalid_cells import INVALID, combined_notes, invalid_notes, reason_in
+from sweep.cells.mesh_check.verdict import MESH, check_mesh
+from sweep.cells.solving import count
 from sweep.errors import is_first, warn
 from sweep.studies.inputs.grids import Grid
 from sweep.studies.study import Study

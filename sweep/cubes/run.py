@@ -5,16 +5,16 @@ from typing import Any
 
 import xarray as xr
 
-from sweep.compute.cells import only_solution
-from sweep.compute.jobs import Job
-from sweep.compute.notes import warn_of_notes, warn_of_sample
-from sweep.compute.preflight import check_study
-from sweep.compute.scheduling import thread_count
+from sweep.cells.cube_job import CubeJob
+from sweep.cells.notes import warn_of_notes, warn_of_sample
+from sweep.cells.preflight import check_study
+from sweep.cells.solving import only_solution
+from sweep.cubes.execution import Options, Patch
+from sweep.cubes.in_memory import in_memory
+from sweep.cubes.scheduling import thread_count
+from sweep.cubes.to_file import to_file
 from sweep.errors import InputError, entry_point
 from sweep.files.writing import Location, check_output
-from sweep.runs.execution import Options, Patch
-from sweep.runs.in_memory import in_memory
-from sweep.runs.to_file import to_file
 from sweep.store import layout
 from sweep.store.recorded_notes import first_notes, recorded_notes
 from sweep.studies.loading import load, load_scenario
@@ -44,7 +44,7 @@ def run(
     options = Options(workers, client, overwrite, compress, float32, progress)
     if out is None and (compress or float32):
         raise InputError("`compress` and `float32` are ways to store a cube; give `out` too")
-    return produce(Job(loaded), out, options, layout.provenance(loaded, "sweep run"))
+    return produce(CubeJob(loaded), out, options, layout.provenance(loaded, "sweep run"))
 
 
 @entry_point
@@ -69,7 +69,7 @@ def lazy(
 
     from sweep.store.deferred import deferred_cube
 
-    job = Job(load(study, set=set, grid=grid, outputs=outputs))
+    job = CubeJob(load(study, set=set, grid=grid, outputs=outputs))
     check_study(job.study)
     attributes = layout.provenance(job.study, "sweep.lazy") | first_notes(job.study, {})
     warn_of_sample(job.study, job.study.grid)
@@ -77,7 +77,11 @@ def lazy(
 
 
 def produce(
-    job: Job, out: Location | None, options: Options, attributes: dict[str, Any], patch: Patch | None = None
+    job: CubeJob,
+    out: Location | None,
+    options: Options,
+    attributes: dict[str, Any],
+    patch: Patch | None = None,
 ) -> xr.Dataset:
     thread_count(options.workers)
     path = None if out is None else check_output(out, inputs=job.study.files)

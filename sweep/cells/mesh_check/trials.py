@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.arrays import Floats, Mask
 from solvers.solution import Solution
-from sweep.compute.mesh_check.safe_rule import safe_rule, safe_shares
+from sweep.cells.mesh_check.safe_rule import safe_rule, safe_shares
 from sweep.errors import InputError
 from sweep.studies.grammar.parameters import Values
 from sweep.studies.life_cycles.life_cycle import with_items

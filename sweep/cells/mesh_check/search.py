@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass, replace
 
-from sweep.compute.mesh_check.trials import LOWER, UPPER, Answer, Trials
+from sweep.cells.mesh_check.trials import LOWER, UPPER, Answer, Trials
 from sweep.studies.life_cycles.size_mesh import Mesh
 
 TOLERANCE = 0.01  # an answer that is off by more gets a warning

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from sweep.compute.blocks import Slices, shape_of
-from sweep.compute.cells import Results
-from sweep.compute.jobs import Job
-from sweep.compute.scheduling import Deliver, check_workers, run_job
+from sweep.cells.blocks import Slices, shape_of
+from sweep.cells.cube_job import CubeJob
+from sweep.cells.solving import Results
+from sweep.cubes.scheduling import Deliver, check_workers, run_job
 
 log = logging.getLogger("sweep")
 
@@ -29,7 +29,7 @@ class Options:
 Patch = Callable[[Slices, dict[str, Any]], None]  # writes cells that the job left out into a block's arrays
 
 
-def patched(job: Job, index: int, results: Results, patch: Patch | None) -> dict[str, Any]:
+def patched(job: CubeJob, index: int, results: Results, patch: Patch | None) -> dict[str, Any]:
     if patch is None:
         return results.arrays
     shape = shape_of(job.blocks[index])
@@ -40,7 +40,7 @@ def patched(job: Job, index: int, results: Results, patch: Patch | None) -> dict
     return arrays
 
 
-def compute(job: Job, indices: Iterable[int], done: int, deliver: Deliver, options: Options) -> None:
+def compute(job: CubeJob, indices: Iterable[int], done: int, deliver: Deliver, options: Options) -> None:
     if done == len(job.blocks):
         return
     with contextlib.ExitStack() as stack:

@@ -8,9 +8,9 @@ from collections.abc import Iterable
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from sweep.compute.mesh_check.search import TOLERANCE, Best, best_mesh, first_error, setting_for
-from sweep.compute.mesh_check.telling_cells import telling_cells, values_at
-from sweep.compute.mesh_check.trials import Trials
+from sweep.cells.mesh_check.search import TOLERANCE, Best, best_mesh, first_error, setting_for
+from sweep.cells.mesh_check.telling_cells import telling_cells, values_at
+from sweep.cells.mesh_check.trials import Trials
 from sweep.errors import listing
 from sweep.outputs import OUTPUTS
 from sweep.studies.inputs.grids import Grid

@@ -8,13 +8,13 @@ import numpy as np
 
 from solvers.arrays import Mask
 from solvers.status import Status
-from sweep.compute.blocks import Blocks, cells_per_block, shape_of
-from sweep.compute.cells import Results, blank, solve_cells, solve_points
+from sweep.cells.blocks import Blocks, cells_per_block, shape_of
+from sweep.cells.solving import Results, blank, solve_cells, solve_points
 from sweep.studies.study import Study
 from sweep.versions import code_version
 
 
-class Job:
+class CubeJob:
     """`known` lists boxes of cells that need no solving, each as a mask per axis."""
 
     def __init__(self, study: Study, known: Sequence[Sequence[Mask]] = ()) -> None:

@@ -9,10 +9,10 @@ import numpy as np
 
 from solvers.arrays import Shape
 from solvers.status import Status
-from sweep.compute.blocks import Blocks, cells_per_block, shape_of
-from sweep.compute.cells import count, solve_cells
-from sweep.compute.invalid_cells import INVALID, combined_notes, invalid_notes
-from sweep.compute.jobs import Job
+from sweep.cells.blocks import Blocks, cells_per_block, shape_of
+from sweep.cells.cube_job import CubeJob
+from sweep.cells.invalid_cells import INVALID, combined_notes, invalid_notes
+from sweep.cells.solving import count, solve_cells
 from sweep.errors import InputError, listing, warn
 from sweep.studies.grammar.parameters import Values
 from sweep.studies.study import Study
@@ -26,7 +26,7 @@ def check_study(study: Study) -> None:
     for name in study.outputs:
         study.item_shape(name)
     if "c_simulated" in study.outputs:
-        from sweep.compute.simulation import crowded_entries
+        from sweep.cells.simulation import crowded_entries
 
         crowded_entries(study, study.typical.cycle)
     if idle := [name for name in study.varied if name not in study.recipe.used | study.strength.names]:
@@ -87,7 +87,7 @@ def _any_valid(study: Study, given: Values, shape: Shape, reasons: Counter[str])
 
 def trial_run(study: Study) -> tuple[float, int, Counter[str]]:
     """Solve a few blocks. Returns the seconds that all would take, the cells tried and their notes."""
-    job = Job(study)
+    job = CubeJob(study)
     chosen = sorted({0, len(job.blocks) // 2, len(job.blocks) - 1})
     for _ in range(2):  # the first time may compile
         start = time.perf_counter()

@@ -10,12 +10,12 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.compute.jobs import Job
-from sweep.compute.preflight import cube_bytes, in_units
+from sweep.cells.cube_job import CubeJob
+from sweep.cells.preflight import cube_bytes, in_units
+from sweep.cubes.execution import Options, Patch, compute, patched, progress
 from sweep.errors import DamageError, InputError, RunError, warn
 from sweep.files.cubes.opening import open_file
 from sweep.files.writing import remove_abandoned
-from sweep.runs.execution import Options, Patch, compute, patched, progress
 from sweep.store import layout, netcdf
 from sweep.store.checkpoints import Checkpoints, folder_of, locked, unfinished_runs
 from sweep.store.integrity import checksum_faults
@@ -26,7 +26,7 @@ log = logging.getLogger("sweep")
 
 
 def to_file(
-    job: Job,
+    job: CubeJob,
     path: Path,
     options: Options,
     attributes: dict[str, Any],
@@ -81,7 +81,7 @@ def _holds(cube: xr.Dataset, study: Study, options: Options) -> bool:
 
 def disk_needed(study: Study, float32: bool = False) -> tuple[int, int]:
     """At most this many bytes for the cube, and for the checkpoints that last until it is whole."""
-    return cube_bytes(study, 4 if float32 else 8), cube_bytes(study) + 4096 * len(Job(study).blocks)
+    return cube_bytes(study, 4 if float32 else 8), cube_bytes(study) + 4096 * len(CubeJob(study).blocks)
 
 
 def check_disk(study: Study, folder: Path, float32: bool = False, saved: int = 0) -> str:
@@ -95,7 +95,7 @@ def check_disk(study: Study, folder: Path, float32: bool = False, saved: int = 0
     return f"{in_units(cube)} for the cube, at most {in_units(cube + checkpoints)} during the run"
 
 
-def _with_earlier_draws(job: Job, folder: Path) -> Job:
+def _with_earlier_draws(job: CubeJob, folder: Path) -> CubeJob:
     """The job as it was begun: this processor may draw other last digits than the one that began it."""
     study = job.study
     if not (folder.exists() and (study.drawn or study.stored.inputs)):
@@ -107,12 +107,14 @@ def _with_earlier_draws(job: Job, folder: Path) -> Job:
         Checkpoints(folder, study, job.blocks).remove()
         return job
     return (
-        Job(Study(study.document, study.name, study.files, earlier.drawn), job.known) if study.drawn else job
+        CubeJob(Study(study.document, study.name, study.files, earlier.drawn), job.known)
+        if study.drawn
+        else job
     )
 
 
 def _through_checkpoints(
-    job: Job,
+    job: CubeJob,
     path: Path,
     options: Options,
     attributes: dict[str, Any],
@@ -161,7 +163,7 @@ def _through_checkpoints(
         netcdf.write(path, outline, slabs(advance), options.compress)
 
 
-def _tidy(path: Path, job: Job, options: Options) -> None:
+def _tidy(path: Path, job: CubeJob, options: Options) -> None:
     """Checkpoints go last. Those of other studies may stand for hours of work, so they go only on request."""
     Checkpoints(folder_of(path) / job.key, job.study, job.blocks).remove()
     for folder in unfinished_runs(path):

@@ -18,8 +18,8 @@ import dask.system
 import dask.threaded
 from threadpoolctl import ThreadpoolController
 
-from sweep.compute.cells import Results
-from sweep.compute.jobs import Job
+from sweep.cells.cube_job import CubeJob
+from sweep.cells.solving import Results
 from sweep.errors import InputError, RunError, listing
 from sweep.versions import code_version
 
@@ -56,7 +56,7 @@ def on_threads(task: Callable[[int], None], indices: Iterable[int], workers: int
             dask.threaded.get(graph, list(graph), pool=pool)
 
 
-def run_job(job: Job, indices: Iterable[int], deliver: Deliver, workers: int | None, client: Any) -> None:
+def run_job(job: CubeJob, indices: Iterable[int], deliver: Deliver, workers: int | None, client: Any) -> None:
     """`deliver` runs in this process, possibly in several threads at once."""
     if client is None:
         on_threads(lambda index: deliver(index, job(index)), indices, workers)
@@ -93,7 +93,7 @@ _unpacking = threading.Lock()
 
 
 @functools.lru_cache(maxsize=2)
-def _unpack(packed: bytes) -> Job:
+def _unpack(packed: bytes) -> CubeJob:
     _thread_pools().limit(limits=1)
     return pickle.loads(packed)  # type: ignore[no-any-return]
 
@@ -108,7 +108,7 @@ def _solve_on_worker(packed: bytes, version: str, index: int) -> Results:
     return job(index)
 
 
-def _on_cluster(job: Job, indices: Any, deliver: Deliver, client: Any) -> None:
+def _on_cluster(job: CubeJob, indices: Any, deliver: Deliver, client: Any) -> None:
     from distributed import CancelledError, KilledWorker, as_completed
 
     # A task rather than scattered data, so that the scheduler can make it again when all its holders die.

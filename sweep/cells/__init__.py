@@ -1,0 +1,1 @@
+"""From cells of a study to their outputs, one block at a time."""

@@ -1,0 +1,60 @@
+"""Cut a grid into blocks. The cut depends on the study alone, never on the number of workers."""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from solvers.arrays import Shape
+from sweep.outputs import OUTPUTS
+from sweep.studies.study import Study
+
+MOST_CELLS = 2**17  # a megabyte per output, and about a twentieth of a second for the smallest models
+Slices = tuple[slice, ...]
+
+
+class Blocks:
+    """Slabs of at most `cells` cells, in C order, so that a file is written front to back."""
+
+    def __init__(self, shape: Shape, cells: int = MOST_CELLS) -> None:
+        self.shape = shape
+        chunk = []
+        for length in reversed(shape):
+            pieces = math.ceil(length / max(cells, 1))
+            chunk.append(math.ceil(length / pieces) if length else 1)
+            cells = cells // length if pieces == 1 else 0
+        self.chunk = tuple(reversed(chunk))
+        self.counts = tuple(math.ceil(length / size) for length, size in zip(shape, self.chunk, strict=True))
+
+    def __len__(self) -> int:
+        return math.prod(self.counts)
+
+    def __getitem__(self, index: int) -> Slices:
+        place = zip(np.unravel_index(index, self.counts), self.chunk, self.shape, strict=True)
+        return tuple(slice(int(k) * size, min((int(k) + 1) * size, length)) for k, size, length in place)
+
+    def __iter__(self) -> Iterator[Slices]:
+        return (self[index] for index in range(len(self)))
+
+
+def shape_of(slices: Slices) -> Shape:
+    return tuple(part.stop - part.start for part in slices)
+
+
+def cells_per_block(study: Study, outputs: Sequence[str]) -> int:
+    """Fewer cells for costlier models, so that a block stays short and small."""
+    if "c_simulated" in outputs:
+        return 1
+    if not study.solvable:  # its cells can only be copied
+        return MOST_CELLS // 16
+    entries = len(study.typical.cycle.entries)
+    # Full matrices cost less per entry, and their cells start from each other.
+    cost = max(min(entries / 5, 1000), entries / 20, 1) * (2 if study.recipe.two_sex else 1)
+    if any(OUTPUTS[name].items for name in outputs):
+        cost *= 2
+    samples = sum(rule.kernel.samples for rule in study.recipe.rules)
+    if any(axis.kind == "bootstrap" and len(axis) * samples > 10**6 for axis in study.grid.axes.values()):
+        cost += samples / 8  # a block holds the weights of each of its resamples
+    if any(axis.kind == "stack" for axis in study.grid.axes.values()):
+        cost *= 4
+    return max(int(MOST_CELLS / cost), 1)
