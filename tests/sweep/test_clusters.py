@@ -114,7 +114,7 @@ def test_a_worker_of_another_version_is_refused_by_name(client):
 )
 def test_a_cluster_file_makes_a_job_script(system, directive):
     Path("cluster.toml").write_text(SLURM.replace("slurm", system) + 'queue = "short"\nhost = "127.0.0.1"')
-    kind, jobs, options = clusters.read_cluster_file(Path("cluster.toml"))
+    kind, options, jobs, _ = clusters.read_cluster_file(Path("cluster.toml"))
     with kind(**options, **({"use_stdin": True} if system == "lsf" else {})) as cluster:
         script = cluster.job_script()
     assert jobs == 4
@@ -128,6 +128,7 @@ def test_a_cluster_file_makes_a_job_script(system, directive):
         (SLURM + 'wall_time = "1:00"', "did you mean 'walltime'"),
         (SLURM.replace("slurm", "slrum"), "did you mean 'slurm'"),
         (SLURM.replace("4", "0"), "`jobs` must be"),
+        (SLURM + "replacements = -1", "`replacements` must be"),
         (SLURM + 'host = "127.0.0.1"\nscheduler_options = 3', "must be a table"),
         ('type = "slurm"\nhost = "127.0.0.1"', "cores"),
     ],
