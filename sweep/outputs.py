@@ -1,10 +1,11 @@
 """The table of outputs. Validation, cube metadata, figures and help all read it."""
 
 import unicodedata
-from collections.abc import Iterable
+from collections.abc import Container, Iterable
 from dataclasses import dataclass
 
-from sweep.errors import unknown
+from solvers.quantities import DEFAULT
+from sweep.errors import InputError, listing, unknown
 
 
 @dataclass(frozen=True)
@@ -14,7 +15,7 @@ class Output:
     long_name: str
     tex: str = ""
     distance: int = 0  # the power of the distance unit
-    time: int = 0
+    time: float = 0
     per_generation: bool = False
     items: str | None = None  # a further dimension: stage, parameter, entry or birth
     of: str | None = None  # the output that this one is a derivative of
@@ -35,6 +36,10 @@ _PLAIN = (
     Output(
         "c_star_G_approx", "~c*_G", "moment approximation of c*_G", r"$\tilde c^*_G$", 1, per_generation=True
     ),
+    Output("lambda_error", "SE(λ)", "standard error of the growth rate", r"SE($\lambda$)"),
+    Output("c_star_error", "SE(c*)", "standard error of the spreading speed", "SE($c^*$)", 1, -1),
+    Output("spread_margin_error", "SE(margin)", "standard error of the spread margin"),
+    Output("front_sd", "sd_x", "scatter of the front's position", r"$\sigma_x$", 1, -0.5),
     Output("c_simulated", "c_sim", "simulated front speed", r"$c_\mathrm{sim}$", 1, -1),
     Output("stage_mix", "w", "share of each stage at the leading edge", "$w$", items="stage"),
     Output("founder_share", "ℓ∘r", "share of the wave founded by each stage", items="stage"),
@@ -68,7 +73,9 @@ GROUPS = {
     "elasticities": [output.name for output in _DERIVATIVES if output.relative],
     "sensitivities": [output.name for output in _DERIVATIVES if not output.relative],
 }
-SPEEDS = tuple(output.name for output in _PLAIN if output.distance == 1)
+ERRORS = {"lambda_": "lambda_error", "c_star": "c_star_error", "spread_margin": "spread_margin_error"}
+OF_RANDOM_YEARS = (*ERRORS.values(), "front_sd")
+SPEEDS = tuple(one.name for one in _PLAIN if one.distance == 1 and one.name not in OF_RANDOM_YEARS)
 ITEM_DIMENSIONS = ("stage", "parameter", "entry", "birth")
 
 
@@ -88,7 +95,36 @@ def output_name(name: str, place: str) -> str:
     return ALIASES[normal(name)]
 
 
-def output_names(names: Iterable[str], place: str) -> tuple[str, ...]:
+def output_names(names: Iterable[str], place: str, offered: Container[str] = OUTPUTS) -> tuple[str, ...]:
     """Names without repeats, groups expanded. `status` is always computed, so asking for it adds nothing."""
-    expanded = (member for name in names if name != "status" for member in GROUPS.get(name, [name]))
+    groups = {group: [name for name in members if name in offered] for group, members in GROUPS.items()}
+    expanded = (member for name in names if name != "status" for member in groups.get(name, [name]))
     return tuple(dict.fromkeys(output_name(name, place) for name in expanded))
+
+
+_IN_TIME = ("lambda_", "c_star", "s_star", "spread_margin")
+
+
+class Offer:
+    """The outputs that have a meaning under an `order` of environments, or in a constant one."""
+
+    def __init__(self, order: str | None) -> None:
+        self.names = [name for name in OUTPUTS if name not in OF_RANDOM_YEARS]
+        self.default: tuple[str, ...] = DEFAULT
+        if order is not None:
+            self.names = [n for n in self.names if (OUTPUTS[n].of or n) in (*_IN_TIME, "c_simulated")]
+            self.default = _IN_TIME
+        if order == "random":
+            self.names += OF_RANDOM_YEARS
+            self.default += ("lambda_error", "c_star_error")
+
+    def require(self, names: Iterable[str], place: str) -> None:
+        for name in (name for name in names if name not in self.names):
+            if name in OF_RANDOM_YEARS:
+                raise InputError(
+                    f'{place}: {name} needs [model.environments] with order = "random"; leave it out'
+                )
+            raise InputError(
+                f"{place}: {name} has no agreed meaning in a varying environment; choose from"
+                f" {listing(one for one in self.names if not OUTPUTS[one].of)} and their elasticities"
+            )

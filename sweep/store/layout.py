@@ -20,6 +20,7 @@ from sweep.outputs import OUTPUTS
 from sweep.studies.grammar.parameters import position_column
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid
+from sweep.studies.inputs.recipes import samples_in_time
 from sweep.studies.life_cycles.size_formulas import SIZE
 from sweep.studies.study import Study
 from sweep.versions import versions
@@ -40,13 +41,19 @@ def unit_attributes(*factors: tuple[str, int]) -> dict[str, str]:
         return {}
     used = [(unit or "step", power) for unit, power in used]
     label = ("" if used[0][1] > 0 else "1/") + "/".join(unit for unit, _ in used)
-    counted = [(unit, power) for unit, power in used if unit not in ("generation", "step")]
+    counted = [(unit, power) for unit, power in used if unit not in ("generation", "step", "cycle")]
     if not all(_UNIT.fullmatch(unit) for unit, _ in counted):
         return {"unit_label": label}
     return {
         "units": " ".join(unit + "-1" * (power < 0) for unit, power in counted) or "1",
         "unit_label": label,
     }
+
+
+def time_unit(study: Study) -> str:
+    """What rates and speeds are per. With seasons, that is their whole cycle."""
+    environments = study.recipe.environments
+    return study.spec.time_unit or ("cycle" if environments and environments.is_seasonal else "step")
 
 
 def output_attributes(study: Study, name: str) -> dict[str, Any]:
@@ -59,8 +66,10 @@ def output_attributes(study: Study, name: str) -> dict[str, Any]:
         }
     output = OUTPUTS[name]
     base = OUTPUTS[output.of] if output.of and not output.relative else output
-    time = ("generation", -1) if base.per_generation else (study.spec.time_unit, base.time)
+    time = ("generation", -1) if base.per_generation else (time_unit(study), int(base.time))
     units = unit_attributes((study.spec.distance_unit, base.distance), time)
+    if base.time == -0.5:  # UDUNITS has no roots
+        units = {"unit_label": f"{study.spec.distance_unit}/√{time[0]}"} if units else {}
     if output.items == "parameter" and not output.relative:
         units = {"comment": f"in the units of {output.of} per unit of the parameter"}
     return {"long_name": output.long_name, "symbol": output.symbol, **units, "ancillary_variables": "status"}
@@ -123,7 +132,7 @@ def _axis_attributes(study: Study, axis: Axis) -> dict[str, Any]:
 
 def inputs(study: Study) -> dict[str, Any]:
     """Every input of a study, as coordinates of its cube. With the recipe they make the study again."""
-    coords = coordinates(study, study.grid)
+    coords = coordinates(study, study.grid) | samples_in_time(study.time)
     return coords | {name: variable for name, variable in study.stored.inputs.items() if name not in coords}
 
 

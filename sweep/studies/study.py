@@ -13,19 +13,19 @@ import numpy as np
 import xarray as xr
 
 from solvers.arrays import Shape
-from solvers.quantities import DEFAULT
 from sweep import limits
-from sweep.errors import InputError, listing
-from sweep.outputs import OUTPUTS, output_name, output_names
+from sweep.errors import InputError, listing, unknown
+from sweep.outputs import OF_RANDOM_YEARS, OUTPUTS, Offer, output_name, output_names
 from sweep.studies.grammar import schema
 from sweep.studies.grammar.grid_size import check_grid_size
 from sweep.studies.grammar.parameters import Parameters, Values, position_column
 from sweep.studies.inputs import arrays
-from sweep.studies.inputs.axes import MEMBER, Axis, kind_of, make_axis
+from sweep.studies.inputs.axes import MEMBER, Axis, kind_of, make_axis, time_axis
 from sweep.studies.inputs.cases import Columns
 from sweep.studies.inputs.grids import Grid
 from sweep.studies.inputs.recipes import Split
 from sweep.studies.life_cycles.dispersal import Context
+from sweep.studies.life_cycles.environments import PLACE, Environments
 from sweep.studies.life_cycles.life_cycle import Unbuildable
 from sweep.studies.life_cycles.models import Built, ModelRecipe
 
@@ -54,7 +54,12 @@ class Study:
         self.arrays: xr.Dataset = xr.Dataset() if spec.arrays is None else spec.arrays
         self.parameters = Parameters(spec.parameters).with_arrays(arrays.lookups(self.arrays))
         check_grid_size(spec.grid)
-        self.grid = Grid(self._axes(drawn or {}))
+        in_time = spec.model.environments
+        over = in_time and (self.parameters.find(in_time.over) or in_time.over)
+        # One of the axes as they are written may be time, which is no part of the grid of cells.
+        self.written = Grid(self._axes(drawn or {}, over))
+        self.grid = Grid(axis for name, axis in self.written.axes.items() if name != over)
+        environments = self._environments(in_time, over) if in_time and over is not None else None
         limits.check("grid", len(self.grid.dims), limits.AXES, "axes")
         limits.check("grid", self.grid.size, limits.CELLS, "cells")
         # The parameters that differ between cells.
@@ -76,7 +81,7 @@ class Study:
             n: axis.columns[n].tolist() for n, axis in self.grid.varied.items() if n in self.parameters.labels
         }
         labels |= {n: np.unique(self.arrays[n]).tolist() for n in self.parameters.labels if n in self.arrays}
-        self.recipe = ModelRecipe(spec.model, Context(self.parameters, labels, seed), stack)
+        self.recipe = ModelRecipe(spec.model, Context(self.parameters, labels, seed), stack, environments)
         if seed is not None and not any(rule.kernel.samples for rule in self.recipe.rules):
             raise InputError(
                 f"grid.{special['bootstrap'][0]}: a bootstrap needs measured distances;"
@@ -84,7 +89,12 @@ class Study:
             )
         self.strength = self.parameters.expression(spec.simulation.strength, "simulation.strength")
 
-        self.asked = output_names(DEFAULT if spec.outputs is None else spec.outputs, "outputs")
+        self.offer = Offer(in_time and in_time.order)
+        named = self.offer.default if spec.outputs is None else spec.outputs
+        self.asked = output_names(named, "outputs", self.offer.names)
+        self.offer.require(self.asked, "outputs")
+        for name in {*self.parameters.described, *self.written.dims} & {*self.asked} & {*OF_RANDOM_YEARS}:
+            raise InputError(f"outputs: '{name}' is also the name of a parameter or an axis; rename that")
         # R0 on an axis is a coordinate.
         self.outputs = tuple(name for name in self.asked if name not in self.varied)
         for number, wanted in enumerate(spec.thresholds, 1):
@@ -93,10 +103,29 @@ class Study:
             for key in wanted.at:
                 self.parameters.name(key, f"{place}.at", self.grid.dims)
             if wanted.of is not None:
-                output_name(wanted.of, f"{place}.of")
+                self.offer.require([output_name(wanted.of, f"{place}.of")], f"{place}.of")
 
-    def _axes(self, drawn: Drawn) -> list[Axis]:
-        """The dimensions of the arrays, then the entries of [grid]."""
+    def _environments(self, spec: schema.Environments, over: str) -> Environments:
+        """Also marks the parameters that change in time."""
+        if over not in self.written.axes:
+            raise unknown(f"{PLACE}.over", "axis", spec.over, self.written.dims)
+        axis = self.written.axes[over]
+        along = [name for name, array in self.parameters.arrays.items() if over in array.dims]
+        self.parameters = self.parameters.with_timed([*axis.parameters, *along])
+        return Environments(spec, axis, self.parameters)
+
+    @property
+    def time(self) -> Axis | None:
+        """The axis that holds the members of a varying environment."""
+        return self.recipe.environments.axis if self.recipe.environments else None
+
+    @property
+    def is_random(self) -> bool:
+        """Whether its years come in random order, so that its results have standard errors."""
+        return bool(self.recipe.environments and self.recipe.environments.is_random)
+
+    def _axes(self, drawn: Drawn, over: str | None) -> list[Axis]:
+        """The dimensions of the arrays, then the entries of [grid]. `over` names the one that is time."""
         axes = arrays.axes_of(self.arrays)
         varied_by = {str(name): f"the array {name}" for name in self.arrays}
         taken = {*map(str, self.arrays.coords), *self.spec.grid}
@@ -106,7 +135,10 @@ class Study:
                 raise InputError(
                     f"grid.{key}: the array {owner} has a dimension or coordinate of this name; rename one"
                 )
-            axis = make_axis(key, entry, self.parameters, taken, drawn.get(key))
+            if over and self.parameters.find(key) == over and isinstance(entry, list) and entry:
+                axis = time_axis(over, entry, self.parameters)
+            else:
+                axis = make_axis(key, entry, self.parameters, taken, drawn.get(key))
             for column in axis.columns:
                 if column in varied_by:
                     what = f"a {axis.kind}" if column.startswith("#") else f"'{column}'"
@@ -118,8 +150,12 @@ class Study:
 
     def entries(self) -> dict[str, Any]:
         """The entries of [grid], by the name of their axis."""
-        names = [name for name, axis in self.grid.axes.items() if axis.kind != "array"]
+        names = [name for name, axis in self.written.axes.items() if axis.kind != "array"]
         return dict(zip(names, self.spec.grid.values(), strict=True))
+
+    def time_entry(self) -> dict[str, Any]:
+        """The part of [grid] that any other grid of the same model must keep."""
+        return {name: entry for name, entry in self.entries().items() if name not in self.grid.axes}
 
     def __repr__(self) -> str:
         axes = listing(
@@ -130,7 +166,7 @@ class Study:
     @property
     def drawn(self) -> Drawn:
         """The values of its sample axes."""
-        return {name: axis.columns for name, axis in self.grid.axes.items() if axis.kind == "sample"}
+        return {name: axis.columns for name, axis in self.written.axes.items() if axis.kind == "sample"}
 
     def changed_to(self, document: dict[str, Any], files: Sequence[Path] = ()) -> "Study":
         """The study of an edited document. A sample axis that is as it was keeps its draws."""
@@ -150,10 +186,17 @@ class Study:
     def with_keys(self, **keys: Any) -> "Study":
         return self.changed_to(self.document | keys)
 
+    def with_only(self, grid: Mapping[str, Any]) -> "Study":
+        """The study with these entries in place of its axes and arrays. Time stays as it is."""
+        document = {key: value for key, value in self.document.items() if key != "arrays"}
+        if timed := [name for name in self.parameters.arrays if name in self.parameters.timed]:
+            self.recipe.build(self.parameters.values({}))  # refuses arrays that differ between cells too
+            document["arrays"] = self.arrays[timed]
+        return self.changed_to(document | {"grid": {**grid, **self.time_entry()}, "thresholds": []})
+
     def without_grid(self) -> "Study":
         """The one scenario at the parameters' values."""
-        document = {key: value for key, value in self.document.items() if key != "arrays"}
-        return self.changed_to(document | {"grid": {}, "thresholds": []})
+        return self.with_only({})
 
     def piece(self, slices: Sequence[slice]) -> "Study":
         """What a worker needs for one block: a study whose grid is that block, with only its inputs.
@@ -168,9 +211,11 @@ class Study:
             if axis.kind in ("stack", "array"):
                 position = MEMBER if axis.kind == "stack" else position_column(name)
                 axes[name] = replace(axis, columns=axis.columns | {position: np.arange(len(axis))})
-        piece.grid = Grid(axes.values())
+        piece.grid = piece.written = Grid(axes.values())
         piece.arrays = self.arrays.isel(where, missing_dims="ignore")
         piece.parameters = self.parameters.with_arrays(arrays.lookups(piece.arrays))
+        if environments := self.recipe.environments:
+            piece.recipe = piece.recipe.with_environments(environments.with_parameters(piece.parameters))
         piece.spec = self.spec.model_copy(update={"grid": {}, "arrays": None})
         # These depend on the whole grid.
         piece.item_labels = self.item_labels
@@ -189,7 +234,7 @@ class Study:
     @cached_property
     def stored(self) -> Split:
         """The recipe and the inputs that it refers to, as a cube stores them."""
-        return Split(self.document, self.grid)
+        return Split(self.document, self.written, self.time)
 
     @cached_property
     def text(self) -> str:

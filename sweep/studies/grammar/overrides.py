@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.errors import InputError, listing
+from sweep.errors import InputError, listing, warn
 from sweep.studies.grammar import schema
 from sweep.studies.grammar.plain import plain
 from sweep.studies.grammar.python_functions import Function
@@ -19,7 +19,7 @@ def edited(
 ) -> dict[str, Any]:
     """A new document. The study's own is left as it is."""
     parameters, edit = study.parameters, _Edit(study)
-    names = {key: parameters.name(key, "set", study.grid.dims) for key in fixed}
+    names = {key: parameters.name(key, "set", study.written.dims) for key in fixed}
     for key, name in names.items():
         if name not in parameters.described:
             edit.pick(name, plain(fixed[key], f"set.{key}"))
@@ -36,6 +36,8 @@ def edited(
             edit.release(name)
         edit.axes[name] = entry
 
+    if study.time is not None and not edit.has_axis(study.time.name):
+        edit.stop_time(is_picked=study.time.name in {*names.values()} - {*parameters.described})
     document = edit.document
     if fixed or grid:
         document["parameters"], document["grid"] = edit.table, edit.axes
@@ -79,6 +81,22 @@ class _Edit:
         self.axes = study.entries()
         self.arrays: dict[str, xr.DataArray] = {name: study.arrays[name] for name in study.parameters.arrays}
 
+    def has_axis(self, name: str) -> bool:
+        return name in self.axes or any(name in array.dims for array in self.arrays.values())
+
+    def stop_time(self, is_picked: bool) -> None:
+        """Without the axis that was time, the environment is constant."""
+        model = dict(self.document["model"])
+        in_time = model.pop("environments")
+        if in_time["order"] == "seasons":
+            raise InputError(
+                f"this would remove {in_time['over']}, the axis of the seasons; for one season on its own,"
+                " remove [model.environments]"
+            )
+        if not is_picked:
+            warn(f"this removes the axis {in_time['over']}, so the environment is constant")
+        self.document["model"] = model
+
     def give(self, name: str, value: Any) -> None:
         if not (isinstance(value, xr.DataArray) and value.ndim):
             self._fix(name, plain(value, f"set.{name}"))
@@ -105,7 +123,7 @@ class _Edit:
 
     def pick(self, name: str, label: Any) -> None:
         """Keep one case, one member of a stack, or one place along a dimension of the arrays."""
-        axis = self._study.grid.axes[name]
+        axis = self._study.written.axes[name]
         if axis.random and axis.kind != "array":
             raise InputError(
                 f"set {name}: draws cannot be chosen by number; set the parameters that it varies"
@@ -127,7 +145,7 @@ class _Edit:
     def release(self, name: str) -> None:
         """Take a parameter out of the array or axis that varies it, and drop the axis if nothing is left."""
         self.arrays.pop(name, None)
-        axis = self._study.grid.varied.get(name)
+        axis = self._study.written.varied.get(name)
         if axis is None or axis.name not in self.axes:
             return
 

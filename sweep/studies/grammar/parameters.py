@@ -12,13 +12,13 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.errors import InputError, shorten, unknown
-from sweep.outputs import ITEM_DIMENSIONS, OUTPUTS, normal
+from sweep.outputs import ITEM_DIMENSIONS, OF_RANDOM_YEARS, OUTPUTS, normal
 from sweep.studies.grammar import schema
 from sweep.studies.grammar.expressions import Expression
 from sweep.studies.grammar.python_functions import Call, Function
 
 Values = Mapping[str, NDArray[Any]]  # by parameter; the arrays broadcast against each other
-RESERVED = {*OUTPUTS, *ITEM_DIMENSIONS, "status", "crossing", "quantile", "inf"} - {"R0"}
+RESERVED = {*OUTPUTS, *ITEM_DIMENSIONS, "status", "crossing", "quantile", "inf"} - {"R0", *OF_RANDOM_YEARS}
 
 
 def check_name(name: str, place: str) -> None:
@@ -36,6 +36,16 @@ def position_column(dimension: str) -> str:
     return f"#position along {dimension}"
 
 
+def factor_column(name: str) -> str:
+    """The key, among the values of cells, of a factor on a parameter in every member of the environment."""
+    return f"#factor on {name}"
+
+
+def shift_column(name: str) -> str:
+    """Likewise, of an amount that is added to it."""
+    return f"#shift of {name}"
+
+
 @dataclass(frozen=True, eq=False)
 class Lookup:
     """A parameter that is a labelled array."""
@@ -47,6 +57,7 @@ class Lookup:
 class Parameters:
     def __init__(self, table: Mapping[str, Any]) -> None:
         self.arrays: dict[str, Lookup] = {}
+        self.timed: set[str] = set()  # those that the members of a varying environment set
         self.described: dict[str, schema.Parameter] = {}
         self.labels: dict[str, str] = {}  # the text parameters
         for name, entry in table.items():
@@ -137,6 +148,20 @@ class Parameters:
         other.arrays = arrays
         return other
 
+    def with_timed(self, names: Iterable[str]) -> "Parameters":
+        other = copy.copy(self)
+        other.timed = set(names)
+        return other
+
+    @property
+    def changing(self) -> set[str]:
+        """The `timed` parameters, and all that are computed from them."""
+        found = set(self.timed)
+        for name in self._order if found else ():
+            if not found.isdisjoint(self.formulas[name].names):
+                found.add(name)
+        return found
+
     def constants(self) -> dict[str, NDArray[Any]]:
         """The values of the parameters that are no formulas."""
         numbers = {name: formula.constant for name, formula in self.formulas.items()}
@@ -148,17 +173,38 @@ class Parameters:
         """`given`, and the value of each array at the positions in it."""
         values = dict(given)
         for name, array in self.arrays.items():
-            if name not in given and position_column(array.dims[0]) in given:
+            if name not in given and all(position_column(dim) in given for dim in array.dims):
                 values[name] = np.asarray(array.values[tuple(given[position_column(d)] for d in array.dims)])
         return values
 
     def values(self, given: Values) -> dict[str, NDArray[Any]]:
-        """Every parameter's value, with `given` in place of the study's own."""
+        """Every parameter's value, with `given` in place of the study's own.
+
+        Those that change in time have no one value, and are left out.
+        """
         values = {name: np.asarray(label) for name, label in self.labels.items()} | self.given_values(given)
         for name in self._order:
-            if name not in values:
-                values[name] = self.formulas[name](values)
+            formula = self.formulas[name]
+            if name not in values and name not in self.timed and formula.names <= values.keys():
+                values[name] = formula(values)
         return values
+
+    def values_in_time(self, values: Values, members: Values) -> dict[str, NDArray[Any]]:
+        """`values` with a further last axis, and along it those left out. `members` holds its columns."""
+        found = self.given_values({**members, **{name: one[..., None] for name, one in values.items()}})
+        for name in self._order:
+            if name not in found and name in self.timed:
+                dim = next(dim for dim in self.arrays[name].dims if position_column(dim) not in found)
+                raise InputError(
+                    f"{name}: this needs one place in the array; choose it with --set {dim}=LABEL"
+                )
+            if name not in found:
+                found[name] = self.formulas[name](found)
+            if factor_column(name) in found:
+                found[name] = found[name] * found[factor_column(name)]
+            if shift_column(name) in found:
+                found[name] = found[name] + found[shift_column(name)]
+        return found
 
 
 def _is_word(value: Any) -> bool:

@@ -252,6 +252,16 @@ class Mating(Section):
     males_per_female: Quantity = 1
 
 
+class Environments(Section):
+    over: str
+    order: Literal["cycle", "seasons", "random"]
+    sequence: Annotated[list[Label], Field(min_length=1, max_length=limits.MEMBERS)] | None = None
+    probabilities: list[Quantity] | None = None
+    switching: Rows | None = None
+    steps: Annotated[int, Field(ge=32, le=limits.RANDOM_STEPS)] | None = None
+    seed: Seed | None = None
+
+
 class Model(Section):
     stages: Names | None = None
     fecundity: Rows | None = None
@@ -268,6 +278,7 @@ class Model(Section):
     direction: Choice = "right"
     R0: Quantity | None = None
     mating: Mating | None = None
+    environments: Environments | None = None
     dispersal: list[Dispersal] = Field([], max_length=limits.DISPERSAL_RULES)
 
 

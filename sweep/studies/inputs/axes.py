@@ -139,6 +139,11 @@ def make_axis(
     return _sample(key, schema.parse(schema.Sample, entry, place), parameters, drawn or {})
 
 
+def time_axis(name: str, entry: list[Any], parameters: Parameters) -> Axis:
+    """A list of values as the members of an environment, which keep their order and may repeat."""
+    return Axis.of(name, np.array([parameters.typed(name, value, f"grid.{name}") for value in entry]))
+
+
 def _sample(key: str, spec: schema.Sample, parameters: Parameters, drawn: Columns) -> Axis:
     place = f"grid.{key}"
     names = _distinct([parameters.name(name, f"{place}.parameters") for name in spec.parameters], place)

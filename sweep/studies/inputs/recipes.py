@@ -26,12 +26,14 @@ MOST_CASES_AS_TEXT = 1000
 # Stacks and distances bring dimensions that no output has. Those multiply the rows of `to_dataframe()` and
 # are lost in `cube[["c_star"]]`, which is worth it only when the text would run to megabytes.
 MOST_NUMBERS_AS_TEXT = 100_000
+_SAMPLED = "input_sample_"
 
 
 class Split:
     """`recipe` is the document as plain JSON data, and `inputs` are the variables that it refers to."""
 
-    def __init__(self, document: Mapping[str, Any], grid: Grid) -> None:
+    def __init__(self, document: Mapping[str, Any], grid: Grid, time: Axis | None = None) -> None:
+        """`grid` has all axes. That of `time` is no dimension of the cube, so its inputs get other names."""
         self.inputs: dict[str, xr.Variable] = {}
         self.functions: list[Function] = []
         self._taken = {*document.get("parameters", ()), *grid.dims}
@@ -39,7 +41,10 @@ class Split:
         self._taken |= set(document["arrays"].variables) if "arrays" in document else set()
         axes = [axis for axis in grid.axes.values() if axis.kind != "array"]
         entries = zip(document.get("grid", {}).items(), axes, strict=True)
-        packed = {key: self._axis(entry, axis) for (key, entry), axis in entries}
+        packed = {
+            key: self._members(entry, axis) if axis is time else self._axis(entry, axis)
+            for (key, entry), axis in entries
+        }
         self.recipe = {
             key: packed if key == "grid" else self._node(value, key) for key, value in document.items()
         }
@@ -76,17 +81,30 @@ class Split:
             return {"#values": axis.name}
         if axis.kind == "cases" and len(axis) > MOST_CASES_AS_TEXT:
             return {"cases": {"#rows": self._rows(axis)}}
-        if axis.kind == "stack":
-            matrices = [member[key] for member in entry["stack"] for key in schema.MATRICES if key in member]
-            if sum(len(rows) ** 2 for rows in matrices) > MOST_NUMBERS_AS_TEXT:
-                return {"stack": {"#rows": self._rows(axis) | self._matrices(entry["stack"], axis.name)}}
+        if axis.kind == "stack" and _is_large(entry["stack"]):
+            return {"stack": {"#rows": self._rows(axis) | self._matrices(entry["stack"], axis.name)}}
         return self._node(entry, "")
 
-    def _rows(self, axis: Axis) -> dict[str, Any]:
+    def _members(self, entry: Any, axis: Axis) -> Any:
+        if axis.kind == "draws":
+            if len(axis) * len(axis.columns) > MOST_NUMBERS_AS_TEXT:
+                return entry | {"draws": {"#draws": self._rows(axis, self._prefix(axis))}}
+            table = {name: values.tolist() for name, values in axis.columns.items()}
+            return entry | {"draws": {"#table": [axis.name, axis.labels.tolist(), table]}}
+        if axis.kind == "stack" and _is_large(entry["stack"]):
+            prefix = self._prefix(axis)
+            matrices = self._matrices(entry["stack"], prefix + axis.name)
+            return {"stack": {"#rows": self._rows(axis, prefix) | matrices}}
+        return self._node(entry, "")
+
+    def _prefix(self, axis: Axis) -> str:
+        return self._free_name(axis.name) + "_"
+
+    def _rows(self, axis: Axis, prefix: str = "") -> dict[str, Any]:
         columns = axis.parameters | axis.coordinates
         for name, values in {axis.name: axis.labels, **columns}.items():
-            self.inputs[name] = xr.Variable(axis.name, values)
-        return {"axis": axis.name, "columns": sorted(columns)}
+            self.inputs[prefix + name] = xr.Variable(prefix + axis.name, values)
+        return {"axis": axis.name, "columns": sorted(columns)} | ({"prefix": prefix} if prefix else {})
 
     def _matrices(self, members: list[dict[str, Any]], axis: str) -> dict[str, Any]:
         """Each kind of matrix as an array by member, to and from. Smaller members are padded with zeros."""
@@ -111,6 +129,11 @@ class Split:
         return digest.hexdigest()
 
 
+def _is_large(stack: list[dict[str, Any]]) -> bool:
+    matrices = [member[key] for member in stack for key in schema.MATRICES if key in member]
+    return sum(len(rows) ** 2 for rows in matrices) > MOST_NUMBERS_AS_TEXT
+
+
 def joined(recipe: Any, cube: xr.Dataset, functions: Mapping[str, Function]) -> Any:
     """The document of a stored recipe. `functions` gives the code for those hashes that it has."""
     if isinstance(recipe, list):
@@ -128,6 +151,11 @@ def joined(recipe: Any, cube: xr.Dataset, functions: Mapping[str, Function]) -> 
         )
     if "#values" in recipe:
         return _read(cube, recipe["#values"]).values.reshape(-1).tolist()
+    if "#table" in recipe:
+        return _draws(*recipe["#table"])
+    if "#draws" in recipe:
+        columns = _columns(recipe["#draws"], cube)
+        return _draws(recipe["#draws"]["axis"], columns.pop(recipe["#draws"]["axis"]), columns)
     if "#rows" in recipe:
         return _rows(recipe["#rows"], cube)
     return {key: joined(value, cube, functions) for key, value in recipe.items()}
@@ -144,10 +172,21 @@ def recorded_functions(recipe: Any, place: str = "") -> dict[str, Function]:
     return found
 
 
+def _draws(axis: str, labels: list[int], columns: Mapping[str, list[Any]]) -> xr.Dataset:
+    variables = {name: (axis, np.array(values)) for name, values in columns.items()}
+    return xr.Dataset(variables, {axis: np.array(labels, np.int32)})
+
+
+def _columns(reference: Mapping[str, Any], cube: xr.Dataset) -> dict[str, list[Any]]:
+    """The axis's labels, under its name, and what lies along it."""
+    axis, prefix = reference["axis"], reference.get("prefix", "")
+    names = axis, *reference["columns"]
+    return {name: _read(cube, prefix + name, [prefix + axis]).values.tolist() for name in names}
+
+
 def _rows(reference: Mapping[str, Any], cube: xr.Dataset) -> list[dict[str, Any]]:
-    axis = reference["axis"]
-    names = {"name": axis} | {name: name for name in reference["columns"]}
-    columns = {key: _read(cube, name, [axis]).values.tolist() for key, name in names.items()}
+    axis, columns = reference.get("prefix", "") + reference["axis"], _columns(reference, cube)
+    columns = {"name": columns.pop(reference["axis"])} | columns
     for kind, name in reference.get("matrices", {}).items():
         stages = _read(cube, reference["stages"], [axis]).values
         padded = _read(cube, name, reference["dims"]).values
@@ -171,6 +210,16 @@ def _read(cube: xr.Dataset, name: str, dims: list[str] | None = None) -> xr.Vari
     return loaded if dims is None else loaded.set_dims(dims).transpose(*dims)
 
 
+def samples_in_time(axis: Axis | None) -> dict[str, xr.Variable]:
+    """The values of a sample axis that is time, which `stored_draws` reads."""
+    if axis is None or axis.kind != "sample":
+        return {}
+    dim = _SAMPLED + axis.name
+    return {
+        f"{dim}_{name}": xr.Variable(dim, one, {"long_name": name}) for name, one in axis.parameters.items()
+    }
+
+
 def stored_draws(recipe: Mapping[str, Any], cube: xr.Dataset) -> dict[str, dict[str, NDArray[Any]]]:
     """The coordinates along each sample axis that a cube holds whole and in order.
 
@@ -178,8 +227,12 @@ def stored_draws(recipe: Mapping[str, Any], cube: xr.Dataset) -> dict[str, dict[
     """
     found = {}
     for axis, entry in recipe.get("grid", {}).items():
-        is_sample = isinstance(entry, dict) and "sample" in entry and axis in cube.dims
-        if is_sample and np.array_equal(cube[axis].values, np.arange(cube.sizes[axis])):
-            along = {str(name): one for name, one in cube.coords.items() if one.dims == (axis,)}
-            found[axis] = {name: np.asarray(one.values) for name, one in along.items() if name != axis}
+        dim = axis if axis in cube.dims else _SAMPLED + axis
+        is_sample = isinstance(entry, dict) and "sample" in entry and dim in cube.dims
+        if is_sample and np.array_equal(cube[dim].values, np.arange(cube.sizes[dim])):
+            prefix = "" if dim == axis else f"{dim}_"
+            along = {
+                str(name): one for name, one in cube.coords.items() if one.dims == (dim,) and name != dim
+            }
+            found[axis] = {name.removeprefix(prefix): np.asarray(one.values) for name, one in along.items()}
     return found

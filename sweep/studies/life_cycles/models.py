@@ -9,12 +9,13 @@ from numpy.typing import NDArray
 
 from solvers.arrays import Ints, Mask
 from solvers.matrices import DIRECTIONS
-from solvers.model import Mating, Model, Rule
-from sweep.errors import InputError, unknown
+from solvers.model import Mating, Model, Rule, varying
+from sweep.errors import InputError, listing, unknown
 from sweep.studies.grammar import schema
-from sweep.studies.grammar.parameters import Values
+from sweep.studies.grammar.parameters import Parameters, Values
 from sweep.studies.life_cycles.age_classes import AgeClasses
 from sweep.studies.life_cycles.dispersal import Context, DispersalRule
+from sweep.studies.life_cycles.environments import PLACE, Environments
 from sweep.studies.life_cycles.life_cycle import FECUNDITY, TRANSITION, Builder, LifeCycle
 from sweep.studies.life_cycles.size_mesh import SizeMesh
 from sweep.studies.life_cycles.stage_matrices import StageMatrices
@@ -23,10 +24,18 @@ from sweep.studies.life_cycles.stage_matrices import StageMatrices
 @dataclass(frozen=True)
 class Built:
     model: Model
-    cycle: LifeCycle
+    cycle: LifeCycle  # in a varying environment, that of the `members`
+
+    @property
+    def members(self) -> Model:
+        """The model with the rates and kernels. In a varying environment, its last axis is time."""
+        return self.model.environment.members if self.model.environment else self.model
 
     def warnings(self) -> dict[str, Mask]:
         """What the author should know, and in which cells."""
+        if self.model.environment:
+            by_member = Built(self.members, self.cycle).warnings()
+            return {text: np.asarray(np.atleast_1d(mask).any(axis=-1)) for text, mask in by_member.items()}
         found = dict(self.cycle.warnings)
         surviving = np.flatnonzero(self.cycle.part == TRANSITION)
         excess = self.model.table.column_sums(surviving) > 1 + 1e-6
@@ -45,8 +54,14 @@ class Built:
 
 
 class ModelRecipe:
-    def __init__(self, spec: schema.Model, context: Context, stack: tuple[str, schema.Stack] | None) -> None:
-        parameters = context.parameters
+    def __init__(
+        self,
+        spec: schema.Model,
+        context: Context,
+        stack: tuple[str, schema.Stack] | None,
+        environments: Environments | None,
+    ) -> None:
+        parameters, self.environments = context.parameters, environments
         matrix_keys = [
             key for key in ("stages", *schema.MATRICES, "births", "clones") if getattr(spec, key) is not None
         ]
@@ -106,6 +121,7 @@ class ModelRecipe:
         self._switches = sorted({choice.parameter for choice in choices if choice.parameter})
         formulas = [*self._life.expressions, *self._scales, *self._mating.values(), *filter(None, [self._R0])]
         formulas += [formula for _, formula in self._adjustments]
+        formulas += environments.expressions if environments else []
         self.vital = list(formulas)  # those that λ and R0 depend on
         formulas += [formula for rule in self.rules for formula in rule.kernel.expressions]
         self.used = parameters.roots(
@@ -115,6 +131,33 @@ class ModelRecipe:
             name for formula in self._life.structure for name in formula.names
         )
         self.structural = self.stage_setting | set(self._switches)
+        if environments:
+            self._check_members(parameters, environments.axis.name)
+
+    def _check_members(self, parameters: Parameters, axis: str) -> None:
+        if self.two_sex:
+            raise InputError(
+                f"{PLACE}: the speed of two sexes in a varying environment is not known;"
+                " remove [model.mating], and count the females"
+            )
+        if self._R0 is not None:
+            raise InputError("model.R0: a varying environment has no R0; use `fecundity_scale` instead")
+        ends = [name for end in self.size_mesh.ends for name in end.names] if self.size_mesh else []
+        if names := parameters.timed & (self.stage_setting | parameters.roots(ends)):
+            raise InputError(
+                f"{PLACE}: {listing(sorted(names))} sets the stages, and the members of {axis} need the same"
+                " stages; give it one value for all"
+            )
+        if names := parameters.timed & set(parameters.labels) & set(self._switches):
+            raise InputError(
+                f"{PLACE}: the name in {listing(sorted(names))} cannot change along {axis};"
+                " to change kernels in time, use a mixture whose weights change"
+            )
+
+    def with_environments(self, environments: Environments) -> "ModelRecipe":
+        other = copy.copy(self)
+        other.environments = environments
+        return other
 
     def of_members(self, members: Ints) -> "ModelRecipe":
         """With only these members of its stack, numbered from 0."""
@@ -133,6 +176,12 @@ class ModelRecipe:
     @np.errstate(all="ignore")
     def build(self, values: Values, cycle: LifeCycle | None = None) -> Built:
         """`cycle` replaces the study's own life cycle, such as by one on another mesh."""
+        if self.environments is None:
+            return self._build(values, cycle)
+        members = self._build(self.environments.members(values), cycle)
+        return Built(varying(members.model, self.environments.order(values)), members.cycle)
+
+    def _build(self, values: Values, cycle: LifeCycle | None) -> Built:
         cycle = cycle or self._life.build(values)
         rates = cycle.rates
         for one, formula in self._adjustments:

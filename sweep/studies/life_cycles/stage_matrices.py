@@ -120,6 +120,8 @@ class StageMatrices:
             raise InputError(f"grid.{stack[0]}: the members of a stack need matrices, such as `fecundity`")
         _check_form(spec, set(self._matrices))
         self._cycle = self._lay_out(spec, _stage_names(spec, sizes))
+        if stack and spec.environments and spec.environments.over == stack[0]:
+            _require_one_size(sizes)
         if stack:
             self._point_out_incomplete(stack[0], [member.name for member in stack[1].stack])
         self.structure: list[Expression] = []
@@ -167,6 +169,16 @@ class StageMatrices:
         return replace(
             self._cycle, rates=side_by_side([matrix.rates(values) for matrix in self._matrices.values()])
         )
+
+
+def _require_one_size(sizes: dict[str, int]) -> None:
+    first, wanted = next(iter(sizes.items()))
+    for place, size in sizes.items():
+        if size != wanted:
+            raise InputError(
+                f"{place}: it has {size} stages and {first} has {wanted};"
+                " the members of a varying environment need the same stages, so make them agree"
+            )
 
 
 def _check_form(spec: schema.Model, given: set[str]) -> None:

@@ -1,0 +1,113 @@
+"""[model.environments]: one axis of a study as time, and the order in which its members come."""
+
+import copy
+
+import numpy as np
+
+from solvers.arrays import Ints
+from solvers.environments import DEFAULT_STEPS, Cycle, Order, RandomYears
+from sweep import limits
+from sweep.errors import InputError, listing
+from sweep.studies.grammar import schema
+from sweep.studies.grammar.expressions import Expression
+from sweep.studies.grammar.parameters import Parameters, Values
+from sweep.studies.inputs.axes import Axis
+from sweep.studies.life_cycles.life_cycle import side_by_side
+
+PLACE = "model.environments"
+_KEYS_OF_RANDOM = ("probabilities", "switching", "steps", "seed")
+
+
+class Environments:
+    """`axis` holds the members. `parameters` must know which of them change along it."""
+
+    def __init__(self, spec: schema.Environments, axis: Axis, parameters: Parameters) -> None:
+        self.axis, self.parameters = axis, parameters
+        self.is_random, self.is_seasonal = spec.order == "random", spec.order == "seasons"
+        limits.check(f"{PLACE}.over", len(axis), limits.MEMBERS, "members")
+        for key in ("sequence",) if self.is_random else _KEYS_OF_RANDOM:
+            if getattr(spec, key) is not None:
+                raise InputError(f'{PLACE}.{key}: it has no meaning with order = "{spec.order}"; remove it')
+        self.steps, self.seed = spec.steps or DEFAULT_STEPS, spec.seed or 0
+        self._sequence = self._positions(spec.sequence)
+        # P[l | k] by k and l. Independent years have one k, and equal chances none.
+        self._chances = self._written_chances(spec)
+        self.expressions = [formula for row in self._chances for formula in row]
+        if changing := parameters.changing & {name for one in self.expressions for name in one.names}:
+            raise InputError(
+                f"{PLACE}: the chances depend on {listing(sorted(changing))}, which changes along"
+                f" {axis.name}; use parameters that stay the same"
+            )
+        if self._chances and not any(formula.names for formula in self.expressions):
+            self._refuse_faulty_chances()
+
+    def _positions(self, labels: list[float | str] | None) -> Ints:
+        if labels is None:
+            return np.arange(len(self.axis))
+        found = {label: self.axis.position(label, f"{PLACE}.sequence") for label in dict.fromkeys(labels)}
+        return np.array([found[label] for label in labels])
+
+    def _written_chances(self, spec: schema.Environments) -> list[list[Expression]]:
+        if spec.probabilities is not None and spec.switching is not None:
+            raise InputError(f"{PLACE}: give either `probabilities` or `switching`, not both")
+        key, written = (
+            ("switching", spec.switching) if spec.switching else ("probabilities", spec.probabilities)
+        )
+        if written is None:
+            return []
+        if len(written) != len(self.axis):
+            raise InputError(
+                f"{PLACE}.{key}: it is for {len(written)} members, but {self.axis.name} has"
+                f" {len(self.axis)} ({listing(self.axis.labels)}); make them agree"
+            )
+        if spec.switching is None:
+            numbered = enumerate(spec.probabilities or (), 1)
+            return [[self.parameters.expression(one, f"{PLACE}.{key}[{k}]") for k, one in numbered]]
+        return [
+            [
+                self.parameters.expression(row[source], f"{PLACE}.{key}, row {target}, column {source + 1}")
+                for target, row in enumerate(spec.switching, 1)
+            ]
+            for source in range(len(written))
+        ]
+
+    @np.errstate(all="ignore")
+    def _refuse_faulty_chances(self) -> None:
+        """Chances that depend on parameters make only their own cells invalid."""
+        years = self.order({})
+        assert isinstance(years, RandomYears)
+        for reason, broken in years.problems():
+            if broken.any():
+                sums = listing(f"{total:.10g}" for total in years.chances.sum(axis=-1))
+                detail = f', not {sums}; a share such as "1/3" may be an expression' * ("add up" in reason)
+                layout = "; its columns are 'from' and its rows 'to'" * years.is_chain
+                raise InputError(f"{PLACE}: {reason}{detail}{layout or '; mend them' * (not detail)}")
+
+    def order(self, values: Values) -> Order:
+        count = len(self.axis)
+        if not self.is_random:
+            return Cycle(count, self._sequence, is_one_step=self.is_seasonal)
+        if not self._chances:
+            return RandomYears(count, np.full((1, count), 1 / count), self.steps, self.seed)
+        flat = side_by_side([formula(values)[..., None] for formula in self.expressions])
+        return RandomYears(count, flat.reshape(*flat.shape[:-1], -1, count), self.steps, self.seed)
+
+    def members(self, values: Values) -> Values:
+        """The values of some cells with a further last axis, along which the members differ."""
+        return self.parameters.values_in_time(values, self.axis.columns)
+
+    def with_parameters(self, parameters: Parameters) -> "Environments":
+        other = copy.copy(self)
+        other.parameters = parameters
+        return other
+
+    def sketch(self, most_members: int, most_steps: int) -> "Environments":
+        """A cheaper likeness. Of too many members, it takes evenly spaced ones, each equally often."""
+        other = copy.copy(self)
+        other.steps = min(self.steps, most_steps)
+        if len(self.axis) > most_members:
+            pool = np.arange(len(self.axis)) if self.is_random else self._sequence
+            chosen = pool[np.linspace(0, pool.size - 1, min(most_members, pool.size)).round().astype(int)]
+            other.axis, other._sequence = self.axis.take(chosen), np.arange(chosen.size)
+            other._chances, other.expressions = [], []
+        return other
