@@ -1,6 +1,5 @@
 """`--cluster` against scripts that stand in for SLURM's commands."""
 
-import asyncio
 import os
 import shlex
 from pathlib import Path
@@ -12,7 +11,7 @@ from distributed import Worker
 import sweep
 from sweep.compute import clusters
 from sweep.compute.batch_jobs import BatchJobs
-from tests.studies import assert_same_cube
+from tests.studies import ROOT, assert_same_cube
 
 SLURM = 'type = "slurm"\ncores = 1\nmemory = "2GB"\nhost = "127.0.0.1"\n'
 ACCEPT = 'tail -n 3 "$1" | grep dask_worker >> submitted; echo Submitted batch job $(wc -l < submitted)'
@@ -37,26 +36,21 @@ def slurm(monkeypatch):
 
 
 def workers_that_leave(monkeypatch, count):
-    """Each job gets a worker, in this process. The first `count` take no work, and leave at once."""
-    submit, workers = BatchJobs.submit, []
+    """The first `count` jobs get a worker that takes no work and leaves. To be quick, it is no process."""
+    submit = BatchJobs.submit
 
-    async def work(address, name, leaves):
-        options = {"host": "127.0.0.1", "dashboard_address": None, "memory_limit": 0}
-        worker = Worker(address, name=name, nthreads=1, **options)
-        if leaves:
+    async def visit(address, name):
+        async with Worker(address, name=name, host="127.0.0.1", dashboard_address="127.0.0.1:0") as worker:
             worker.stream_handlers["compute-task"] = lambda **_: None
-        workers.append(await worker)
-        if leaves:
-            await asyncio.sleep(0.05)
-            await worker.close()
 
-    def submit_and_start(jobs):
+    def submit_and_visit(jobs):
         submit(jobs)
         lines = Path("submitted").read_text().splitlines()
         words = shlex.split(lines[-1])
-        jobs._cluster.sync(work, words[3], words[words.index("--name") + 1], len(lines) <= count)
+        if len(lines) <= count:
+            jobs._cluster.sync(visit, words[3], words[words.index("--name") + 1])
 
-    monkeypatch.setattr(BatchJobs, "submit", submit_and_start)
+    monkeypatch.setattr(BatchJobs, "submit", submit_and_visit)
 
 
 def cancelled():
@@ -64,7 +58,10 @@ def cancelled():
 
 
 def test_jobs_that_end_are_replaced(slurm, cli, monkeypatch):
-    slurm()
+    loopback = 'worker_extra_args = ["--host 127.0.0.1", "--no-dashboard", "--dashboard-address 127.0.0.1:0"]'
+    # The third job is a real worker, which leaves with the scheduler.
+    start = f"PYTHONPATH={ROOT} $(tail -n 1 submitted) > worker.log 2>&1 &"
+    slurm(f"nanny = false\n{loopback}", sbatch=f"{ACCEPT}; if [ $(wc -l < submitted) = 3 ]; then {start} fi")
     workers_that_leave(monkeypatch, 2)
     assert "batch job 2 ended; replacement 2 of 10" in cli(RUN).err
     assert cancelled() == ["1", "2", "3"]
