@@ -8,6 +8,7 @@ from typing import Any
 import sweep
 from benchmarks import baselines
 
+Document = dict[str, Any]  # a study, as its file would be parsed
 FOUR = ["lambda_", "R0", "c_star", "c_star_G"]
 
 
@@ -23,8 +24,10 @@ def span(start: float, stop: float, num: int) -> dict[str, float]:
     return {"start": start, "stop": stop, "num": num}
 
 
-def variant(name: str, grid: dict[str, Any], outputs: list[str]) -> dict[str, Any]:
-    return copy.deepcopy(sweep.load(name).document) | {"grid": grid, "outputs": outputs, "thresholds": []}
+def variant(name: str, grid: Document | None, outputs: list[str]) -> Document:
+    """A bundled example with other outputs, and with another grid if one is given."""
+    study = copy.deepcopy(sweep.load(name).document) | {"outputs": outputs, "thresholds": []}
+    return study if grid is None else study | {"grid": grid}
 
 
 def otter_grid(rows: int = 1000) -> dict[str, Any]:
