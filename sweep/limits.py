@@ -21,7 +21,7 @@ TEXT_CHARACTERS = 2**17  # as in Python's csv module
 NUMBER_CHARACTERS = 1000
 STACK_VALUES = 10**8
 MEMBERS = 10**5  # of a varying environment, and steps in a cycle
-RANDOM_STEPS = 10**8
+RANDOM_STEPS = 2 * 10**7
 
 
 def check(place: str, count: float, limit: int, what: str) -> None:

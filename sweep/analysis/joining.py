@@ -65,6 +65,12 @@ def extend(
     view = _whole(cube, study)
     old, axes, labelled = view.study, {}, {}
     for key, entry in plain(grid, "grid").items():
+        if old.time is not None and (
+            key == old.time.name or old.parameters.find(key) in old.parameters.changing
+        ):
+            raise InputError(
+                f"grid.{key}: it changes in time, so every cell would change; use `sweep run` on the cube"
+            )
         kind = old.grid.axes[key].kind if key in old.grid.axes else "values"
         if kind == "array":
             raise InputError(
@@ -166,14 +172,25 @@ def _identity(study: Study) -> dict[str, Any]:
         "units": (study.spec.distance_unit, study.spec.time_unit),
         "outputs": set(study.asked),
         "cases, samples or stacks": special,
+        "environments": _members(study),
         "arrays": {name: set(array.dims) for name, array in study.parameters.arrays.items()},
         "simulation": "c_simulated" in study.asked and study.spec.simulation,
     }
 
 
+def _members(study: Study) -> object:
+    """Those of a varying environment, in a form that can be compared."""
+    if study.time is None:
+        return None
+    if study.time.kind not in ("stack", "sample", "bootstrap"):
+        return study.time.labels.tolist(), {name: one.tolist() for name, one in study.time.columns.items()}
+    values = {name: one.tolist() for name, one in study.time.columns.items() if study.time.kind == "stack"}
+    return json.dumps([study.time_entry(), values], sort_keys=True)
+
+
 def _definition(study: Study, name: str) -> Any:
-    if name in study.grid.varied:
-        return study.grid.varied[name].name
+    if name in study.written.varied:
+        return study.written.varied[name].name
     formula = study.parameters.formulas.get(name)
     return (
         study.parameters.labels[name]
@@ -189,7 +206,7 @@ def _values(view: View, name: str) -> NDArray[Any]:
     if name in view.grid.axes:
         return view.grid.axes[name].labels
     parameters = view.study.parameters
-    if name not in parameters.labels and parameters.roots([name]) & set(view.study.varied):
+    if name not in parameters.labels and parameters.roots([name]) & {*view.study.varied, *parameters.timed}:
         raise InputError(
             f"{_name(view)}: '{name}' is a formula of the axes there,"
             " so its cells cannot lie on an axis of it"
@@ -271,7 +288,7 @@ def _join(
     first = views[0].study
     document = first.document | {"grid": first.entries() | union.entries}
     document |= {"arrays": union.arrays} if union.arrays else {}
-    study = load(Study(document, first.name, union.files, union.drawn), grid=axes)
+    study = load(Study(document, first.name, union.files, {**first.drawn, **union.drawn}), grid=axes)
     if not study.solvable:
         study.item_labels = first.item_labels
     for view in views:

@@ -1,5 +1,7 @@
 """A study's kernels at its parameters' values, for `check` to describe and `plot` to draw."""
 
+import math
+import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
 
@@ -7,10 +9,12 @@ import numpy as np
 
 from solvers.kernels.distances import Distances
 from solvers.kernels.kernel import Kernel
+from solvers.model import Rule
 from sweep.analysis.views import View
 from sweep.cells.invalid_cells import explained
 from sweep.errors import InputError
 from sweep.studies.life_cycles.dispersal import DispersalRule
+from sweep.studies.study import Study
 
 
 @dataclass(frozen=True)
@@ -57,16 +61,31 @@ def _of_rule(view: View, index: int) -> Iterator[ShownKernel]:
             return ShownKernel(written, label, Distances(kernel))
         return ShownKernel(written, label, explained(study, given, reason, np.ones((), bool)))
 
-    rule = built.model.dispersal[index]
-    if not rule.by_parent:
-        yield shown(name, rule.kernel.map(np.squeeze))
-        return
-    assert built.cycle.sizes is not None
-    sizes = built.cycle.sizes.reshape(-1)
-    parents = np.flatnonzero(np.isfinite(sizes))
-    for parent in dict.fromkeys(parents[[0, parents.size // 2, -1]]):
-        own = rule.kernel.select(np.arange(sizes.size) == parent).map(np.squeeze)
-        yield shown(f"{name}, size {sizes[parent]:.3g}", own)
+    rule = built.members.dispersal[index]
+    for member, kernel in _by_member(study, rule).items():
+        if not rule.by_parent:
+            yield shown(name + member, kernel)
+            continue
+        assert built.cycle.sizes is not None
+        sizes = built.cycle.sizes.reshape(-1)
+        parents = np.flatnonzero(np.isfinite(sizes))
+        for parent in dict.fromkeys(parents[[0, parents.size // 2, -1]]):
+            own = kernel.select(np.arange(sizes.size) == parent).map(np.squeeze)
+            yield shown(f"{name}{member}, size {sizes[parent]:.3g}", own)
+
+
+def _by_member(study: Study, rule: Rule) -> dict[str, Kernel]:
+    """By the end of their labels. One that changes in time gives its shortest, middle and longest."""
+    shape = rule.kernel.shape[: -1 if rule.by_parent else None]
+    if study.time is None or math.prod(shape) == 1:
+        return {"": rule.kernel.map(np.squeeze)}
+    count, labels = len(study.time), study.time.labels
+    ranked = np.argsort(np.broadcast_to(rule.kernel.size(), rule.kernel.shape).reshape(count, -1).max(axis=1))
+    whole = rule.kernel.map(lambda array: np.broadcast_to(array, rule.kernel.shape))
+    return {
+        f", {study.time.name} {labels[k]}": whole.map(operator.itemgetter((k, ...)))
+        for k in ranked[[0, count // 2, -1]]
+    }
 
 
 def describe(kernel: ShownKernel, unit: str) -> str:

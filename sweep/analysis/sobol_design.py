@@ -29,7 +29,7 @@ def make_design(
     seed: int | None,
 ) -> Design:
     """`given` are the caller's distributions, and `fixed` the parameters that the caller has set."""
-    entries = study.entries()
+    entries = {name: entry for name, entry in study.entries().items() if name in study.grid.axes}
     laws = dict(given or {}) or _stated_laws(study, fixed)
     by_range = not laws
     if by_range:
@@ -55,7 +55,7 @@ def make_design(
     if not laws and len(factors) == 1:  # whole draws would explain everything, and say nothing
         name, entry = next(iter(factors.items()))
         from_arrays = name not in entries and any(
-            study.grid.axes[str(dim)].random for dim in study.arrays.dims
+            axis.random for axis in study.grid.axes.values() if axis.kind == "array"
         )
         if from_arrays or "draws" in entries.get(name, ()):
             raise _correlated(name, [key for key in entry["cases"][0] if key != "name"], "give")
@@ -68,9 +68,7 @@ def make_design(
         "parameters": laws,
         **({"factors": factors} if factors else {}),
     }
-    document = load(study, set=single).document | {"grid": {DESIGN: design}, "thresholds": []}
-    document.pop("arrays", None)
-    designed = load(study.changed_to(document), outputs=outputs)
+    designed = load(load(study, set=single).with_only({DESIGN: design}), outputs=outputs)
     return Design(designed, [*with_law, *factors], _held(designed))
 
 
@@ -79,7 +77,7 @@ def _stated_laws(study: Study, fixed: Mapping[str, Any]) -> Table:
     gone = {study.parameters.find(key) or "" for key in fixed}
     stated = study.document.get("sensitivity", {}).get("parameters", {})
     laws = {key: law for key, law in stated.items() if study.parameters.find(key) not in gone}
-    samples = [entry for name, entry in study.entries().items() if study.grid.axes[name].kind == "sample"]
+    samples = [study.entries()[name] for name, axis in study.grid.axes.items() if axis.kind == "sample"]
     independent = [entry for entry in samples if "correlation" not in entry]
     return laws or {key: law for entry in independent for key, law in entry["parameters"].items()}
 
@@ -113,7 +111,7 @@ def _cases(columns: Mapping[str, np.ndarray]) -> list[Table]:
 def _array_factors(study: Study, with_law: list[str]) -> Table:
     """Arrays that share dimensions are one factor, such as `chain_draw`, so that their values stay paired."""
     groups: list[set[str]] = []
-    for name in (str(name) for name in study.arrays if name not in with_law):
+    for name in (str(name) for name in study.arrays if name not in {*with_law, *study.parameters.timed}):
         dims = set(study.arrays[name].dims)
         linked = [group for group in groups if not dims.isdisjoint(study.arrays[list(group)].dims)]
         groups = [group for group in groups if group not in linked] + [{name}.union(*linked)]
@@ -128,7 +126,7 @@ def _array_factors(study: Study, with_law: list[str]) -> Table:
 def _held(study: Study) -> dict[str, str]:
     parameters = study.parameters
     values = parameters.values({})
-    computed = {name for name, formula in parameters.formulas.items() if formula.names}
+    computed = {name for name, formula in parameters.formulas.items() if formula.names} | parameters.timed
     names = [
         name for name in parameters.described if name in study.recipe.used - computed - set(study.varied)
     ]

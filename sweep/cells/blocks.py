@@ -6,10 +6,14 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from solvers.arrays import Shape
+from solvers.vectors import WIDTH
 from sweep.outputs import OUTPUTS
+from sweep.studies.life_cycles.environments import Environments
 from sweep.studies.study import Study
 
 MOST_CELLS = 2**17  # a megabyte per output, and about a twentieth of a second for the smallest models
+_WORK_IN_TIME = 2**27  # multiplications for one u(s) in all cells of a block, which then takes about a second
+_VALUES_IN_TIME = 2**23  # rates, or steps of sequences, that a block holds
 Slices = tuple[slice, ...]
 
 
@@ -57,4 +61,21 @@ def cells_per_block(study: Study, outputs: Sequence[str]) -> int:
         cost += samples / 8  # a block holds the weights of each of its resamples
     if any(axis.kind == "stack" for axis in study.grid.axes.values()):
         cost *= 4
+    if study.recipe.environments:
+        return max(int(min(MOST_CELLS / cost, _cells_in_time(study, study.recipe.environments))), 1)
     return max(int(MOST_CELLS / cost), 1)
+
+
+def _cells_in_time(study: Study, environments: Environments) -> int:
+    """Whole vectors of cells, since a vector costs the same however few it holds, if memory allows."""
+    cycle, members = study.typical.cycle, len(environments.axis)
+    # A fine mesh is solved on a few dozen shapes.
+    entries, stages = min(len(cycle.entries), 2000), min(len(cycle.stages), 45)
+    if environments.is_random:
+        work = environments.length * (entries + (stages + 20) * min(members, 16))
+    else:
+        work = environments.length * entries * stages + 20 * stages**3 + 500 * members
+    held = members * len(cycle.entries) + len(environments.expressions)
+    if environments.chance_setting:
+        held += environments.steps // 2  # each cell may have a sequence of its own
+    return min(WIDTH * max(_WORK_IN_TIME // (WIDTH * work), 1), _VALUES_IN_TIME // held)

@@ -51,7 +51,7 @@ def explained(study: Study, given: Values, reason: str, mask: Mask) -> str:
 
     # Parameters that are formulas only pass on the values of others.
     formulas = study.parameters.formulas
-    used = [name for name in formulas if name in study.recipe.used]
+    used = [name for name in formulas if name in study.recipe.used and name in here]
     varied = [name for name in used if name in cell]
     fixed = [name for name in used if name not in cell and not formulas[name].names]
     remedies = _remedies(study, cell, reason, varied) or _remedies(study, cell, reason, fixed)
@@ -76,7 +76,9 @@ def _remedies(study: Study, cell: Values, reason: str, names: list[str]) -> dict
     for name in [name for name in names if name not in study.recipe.structural][:_MOST_TRIED]:
         value = float(here[name])
         share = value / 100 if 1 < value <= 100 else value
-        helps = _helps(study, cell, reason, name, np.array([share, float(usual[name]), *_PLAUSIBLE]))
+        helps = _helps(
+            study, cell, reason, name, np.array([share, float(usual.get(name, value)), *_PLAUSIBLE])
+        )
         if helps.any():
             found[name] = bool(helps[0])
     # A sign that is plainly wrong explains more than a value that merely multiplies it.

@@ -9,6 +9,7 @@ import numpy as np
 from sweep.cells.blocks import cells_per_block
 from sweep.cells.invalid_cells import INVALID, combined_notes, invalid_notes, reason_in
 from sweep.cells.mesh_check.verdict import MESH, check_mesh
+from sweep.cells.precision import ROUGH, precision_warning
 from sweep.cells.solving import count
 from sweep.errors import is_first, warn
 from sweep.studies.inputs.grids import Grid
@@ -23,10 +24,17 @@ def warn_of_notes(notes: Mapping[str, int], cells: int | None, tried: bool = Fal
 
     Without a number they are about one part of the work, whose counts would mislead.
     """
-    notes = combined_notes(notes)
+
+    def share_of(count: int) -> str:
+        return "some cells" if cells is None else f"{count:,} of {cells:,} cells{' tried' * tried}"
+
+    rough = {text: count for text, count in notes.items() if text.startswith(ROUGH)}
+    if rough:
+        warn(precision_warning(rough, share_of(sum(rough.values()))), topic=ROUGH)
+    notes = combined_notes({text: count for text, count in notes.items() if text not in rough})
     ranked = sorted(notes, key=lambda text: (not text.startswith((MESH, INVALID)), -notes[text]))
     for text in ranked[:_MOST_NOTES]:
-        share = "some cells" if cells is None else f"{notes[text]:,} of {cells:,} cells{' tried' * tried}"
+        share = share_of(notes[text])
         if text.startswith(MESH):
             warn(text, topic=MESH)  # it names its scenario, and one such advice is enough
         elif text.startswith(INVALID):

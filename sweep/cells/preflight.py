@@ -15,6 +15,7 @@ from sweep.cells.invalid_cells import INVALID, combined_notes, invalid_notes
 from sweep.cells.solving import count, solve_cells
 from sweep.errors import InputError, listing, warn
 from sweep.studies.grammar.parameters import Values
+from sweep.studies.inputs.axes import Axis
 from sweep.studies.study import Study
 
 _SEARCHED_WHOLE = 10**8  # cells; looking at each of a larger grid could take hours
@@ -31,6 +32,8 @@ def check_study(study: Study) -> None:
         crowded_entries(study, study.typical.cycle)
     if idle := [name for name in study.varied if name not in study.recipe.used | study.strength.names]:
         warn(f"the grid varies {listing(idle)}, which the model does not use")
+    if study.time is not None and not _differs_in_time(study, study.time):
+        warn(f"model.environments: the model uses nothing that changes along {study.time.name}")
     reasons: Counter[str] = Counter()
     for given, shape in _parts(study):
         if _any_valid(study, given, shape, reasons):
@@ -40,6 +43,10 @@ def check_study(study: Study) -> None:
         "" if study.grid.size <= _SEARCHED_WHOLE else ", at its corners or among those tried throughout it"
     )
     raise InputError(f"no cell of the grid is valid{scope}: {reason}")
+
+
+def _differs_in_time(study: Study, time: Axis) -> bool:
+    return time.kind in ("stack", "bootstrap") or bool(study.parameters.timed & study.recipe.used)
 
 
 def _parts(study: Study) -> Iterator[tuple[Values, Shape]]:

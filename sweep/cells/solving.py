@@ -16,6 +16,7 @@ from solvers.status import Status
 from sweep.cells.blocks import cells_per_block
 from sweep.cells.derivatives import derivatives
 from sweep.cells.invalid_cells import explained, invalid_notes, missing_values
+from sweep.cells.precision import precision_notes
 from sweep.errors import InputError
 from sweep.outputs import OUTPUTS
 from sweep.studies.grammar.parameters import Values
@@ -46,6 +47,7 @@ def count(mask: Mask, cells: int) -> int:
 @np.errstate(all="ignore")
 def solve_cells(study: Study, given: Values, shape: Shape, outputs: Sequence[str]) -> Results:
     """`given` holds the parameters that differ from the study's own values; they broadcast to `shape`."""
+    study.offer.require(outputs, "outputs")
     results = Results({})
     for part, values, built in study.pieces(given, shape):
         cells = math.prod(index.size for index in part) if part else math.prod(shape)
@@ -91,6 +93,9 @@ def _solve(
     }
     arrays |= derivatives(study, given, solution, [name for name in outputs if OUTPUTS[name].of])
     notes = built.warnings()
+    if (in_time := study.recipe.environments) and in_time.is_random and "c_star" in arrays:
+        error = arrays["c_star_error"] if "c_star_error" in arrays else QUANTITIES["c_star_error"](solution)
+        notes |= precision_notes(arrays["c_star"], error, in_time.steps)
     if "c_simulated" in outputs:
         from sweep.cells.simulation import simulated_speed
 

@@ -78,9 +78,8 @@ def _elasticities(study: Any, names: Sequence[str], path: Path) -> Any:
     prefixes = ["", "entry_"] if study.recipe.used - study.recipe.structural else ["entry_"]
     kinds = [prefix + kind for prefix in prefixes for kind in ("elasticity", "sensitivity")]
     derived = [f"{kind}_{name}" for name in names for kind in kinds]
-    result = solve(
-        study, outputs=[*names, *derived, *["pathways"] * bool(study.typical.cycle.entries.birth.any())]
-    )
+    has_pathways = "pathways" in study.offer.names and bool(study.typical.cycle.entries.birth.any())
+    result = solve(study, outputs=[*names, *derived, *["pathways"] * has_pathways])
     netcdf.write(path, result)
     return result
 

@@ -105,12 +105,14 @@ def check(
     for name, array in loaded.parameters.arrays.items():
         print(f"  {name}: an array over {listing(array.dims)}")
     for name, entry in loaded.entries().items():
-        if loaded.grid.axes[name].kind == "draws":
+        if loaded.written.axes[name].kind == "draws":
             print(f"  {name}: {_matched(loaded, name, entry.get('columns', {}))}")
+    if loaded.recipe.environments:
+        print(f"  environments: {loaded.recipe.environments}")
     built = loaded.typical
     labels = built.cycle.entry_labels()
     groups = {"births": built.cycle.entries.birth}
-    groups |= {f"moved by {rule.place}": rule.picked for rule in built.model.dispersal}
+    groups |= {f"moved by {rule.place}": rule.picked for rule in built.members.dispersal}
     for title, mask in groups.items():
         print(f"  {title}: {listing(itertools.compress(labels, mask)) or 'nothing'}")
     for kernel in shown_kernels(View.of(loaded, quiet=True)):
@@ -129,9 +131,10 @@ def _matched(study: Any, axis: str, headings: dict[str, str]) -> str:
     """The parameters that a table of draws gives, and those of the model that keep one value."""
     drawn = [
         name if headings.get(name, name) == name else f"{name} from {headings[name]}"
-        for name in study.grid.axes[axis].parameters
+        for name in study.written.axes[axis].parameters
     ]
     numbers = [name for name, formula in study.parameters.formulas.items() if not formula.names]
+    numbers = [name for name in numbers if name not in study.parameters.timed]
     fixed = [name for name in numbers if name in study.recipe.used and name not in study.varied]
     return ", ".join(drawn) + (f"; fixed at their values: {listing(fixed)}" if fixed else "")
 

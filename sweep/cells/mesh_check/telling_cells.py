@@ -9,6 +9,7 @@ import numpy as np
 from solvers.arrays import Floats
 from sweep.studies.grammar.parameters import Values
 from sweep.studies.inputs.grids import Grid
+from sweep.studies.life_cycles.environments import each_member
 from sweep.studies.life_cycles.life_cycle import Unbuildable
 from sweep.studies.life_cycles.size_mesh import Link, Mesh, SizeMesh
 from sweep.studies.study import Study
@@ -20,6 +21,7 @@ _CORNERS = (16, 256)  # at least and at most; between these, one per _CELLS_PER_
 _CELLS_PER_CORNER = 2000
 _SCREENED = (128, 2048)
 _CELLS_PER_SCREENED = 20
+_MEMBERS = 4  # of a varying environment, in which a cell is screened
 _PARENTS = 8  # the sizes at which a cell is screened
 
 
@@ -41,7 +43,9 @@ def telling_cells(study: Study, grid: Grid) -> list[Cell]:
     scattered = zip(*(index.tolist() for index in grid.scatter(count)), strict=True)
     # The cells that are chosen already come first, and so win ties.
     candidates = list(dict.fromkeys([*cells, *_combinations(ends, count, rng), *scattered]))
-    signs = [_warning_signs(model, study.parameters.values(values_at(grid, cell))) for cell in candidates]
+    in_time = study.recipe.environments and study.recipe.environments.sketch(_MEMBERS, 0)
+    members = (each_member(in_time, study.parameters.values(values_at(grid, cell))) for cell in candidates)
+    signs = [np.max([_warning_signs(model, one) for one in each], axis=0).tolist() for each in members]
     if screened := [(cell, found) for cell, found in zip(candidates, signs, strict=True) if found]:
         worst = np.nan_to_num([found for _, found in screened], nan=-math.inf).round(4).argmax(axis=0)
         cells += [screened[k][0] for k in worst]
@@ -61,7 +65,13 @@ def _ends(study: Study, grid: Grid, vital: set[str]) -> list[list[int]]:
         dims = study.dims_of([name], grid)
         if not dims:
             continue
-        values = study.parameters.given_values(grid.block(grid.only_along(dims)))[name]
+        given = study.parameters.given_values(grid.block(grid.only_along(dims)))
+        if name not in given:  # an array that also runs along time
+            assert study.recipe.environments
+            given[name] = study.recipe.environments.members(study.parameters.values(given))[name].mean(
+                axis=-1
+            )
+        values = given[name]
         for sign in (1, -1):
             first = np.where(np.isnan(values), math.inf, sign * values).argmin()
             for dim, position in zip(grid.dims, np.unravel_index(first, values.shape), strict=True):

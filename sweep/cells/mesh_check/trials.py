@@ -1,5 +1,6 @@
 """One scenario of an integral model, solved on other meshes than its own."""
 
+import itertools
 import math
 from dataclasses import dataclass, replace
 
@@ -10,6 +11,7 @@ from solvers.solution import Solution
 from sweep.cells.mesh_check.safe_rule import safe_rule, safe_shares
 from sweep.errors import InputError
 from sweep.studies.grammar.parameters import Values
+from sweep.studies.life_cycles.environments import each_member
 from sweep.studies.life_cycles.life_cycle import with_items
 from sweep.studies.life_cycles.size_formulas import SIZE
 from sweep.studies.life_cycles.size_mesh import Mesh, midpoint_rule
@@ -21,6 +23,8 @@ _LOOKOUT = 8  # a flow that lands beyond an end is looked for this many ranges a
 _ELSEWHERE = 1e-3  # the share of a density that is followed that far
 # Where c* passes 0, any change is a large part of it. So it counts only if growth at s* moves by this much.
 _LEAST_GROWTH = 1e-4
+# Of a varying environment. All meshes get the same years, so their differences need few.
+_MOST_MEMBERS, _MOST_STEPS = 24, 256
 _ZERO = 1e-18  # values below this differ only by underflow
 
 
@@ -55,9 +59,12 @@ class Trials:
 
     def __init__(self, study: Study, given: Values, with_R0: bool) -> None:
         assert study.recipe.size_mesh is not None
-        self._recipe, self._model, self._with_R0 = study.recipe, study.recipe.size_mesh, with_R0
+        self._model, self._with_R0 = study.recipe.size_mesh, with_R0
+        in_time = study.recipe.environments and study.recipe.environments.sketch(_MOST_MEMBERS, _MOST_STEPS)
+        self._recipe = study.recipe.with_environments(in_time) if in_time else study.recipe
         self.given = study.parameters.given_values(given)
         self._values = study.parameters.values(given)
+        self._members = each_member(in_time, self._values)
         own = self._model.mesh(self._values)
         self.own = replace(own, lower=float(own.lower), upper=float(own.upper))
         self.most_sizes = max(self._model.most_sizes, own.count)
@@ -74,13 +81,17 @@ class Trials:
 
     def _answer(self, mesh: Mesh, safe: bool) -> Answer | None:
         if (mesh, safe) not in self._answers:
-            self.work += mesh.count**2
+            self.work += len(self._members) * mesh.count**2
             self._answers[mesh, safe] = self._solve(mesh, safe)
         return self._answers[mesh, safe]
 
     def _solve(self, mesh: Mesh, safe: bool) -> Answer | None:
         try:
-            cycle = self._model.build_on(mesh, self._values, safe_rule if safe else midpoint_rule)
+            rule = safe_rule if safe else midpoint_rule
+            cycles = [self._model.build_on(mesh, values, rule) for values in self._members]
+            cycle = cycles[0]
+            if self._recipe.environments:
+                cycle = replace(cycle, rates=np.stack([one.rates for one in cycles]))
             solution = Solution(self._recipe.build(self._values, cycle).model)
             if not solution.valid.all():
                 return None
@@ -98,7 +109,7 @@ class Trials:
         sums = {}
         for link in self._model.links:
             if link.density is not None:
-                landed = safe_shares(link, self._values, mesh).sum(axis=0)
+                landed = np.hstack([safe_shares(link, one, mesh).sum(axis=0) for one in self._members])
                 sums[link.density.place] = (float(landed.min()), float(landed.max()))
         return sums
 
@@ -122,7 +133,7 @@ class Trials:
         first = math.floor(end * edge / unit + 1e-6) + 1
         stops = np.round(end * unit * np.arange(first, first + math.ceil(distance / unit)), digits)
         # An end itself is never a midpoint, so a formula such as log(size) may fail there.
-        usable = self._usable(mesh, stops - end * unit * 1e-6)
+        usable = np.all([self._usable(one, mesh, stops - end * unit * 1e-6) for one in self._members], axis=0)
         stops = stops[np.logical_and.accumulate(usable)]
         if not stops.size:
             return mesh
@@ -134,31 +145,31 @@ class Trials:
         distances = mesh.width * (np.arange(_LOOKOUT * mesh.count) + 0.5)
         parents = mesh.sizes[[mesh.count // 4, mesh.count // 2, 3 * mesh.count // 4]]
         reach = 0.0
-        for link in self._model.links:
+        for link, values in itertools.product(self._model.links, self._members):
             if link.density is not None:
-                shares = link.density_at(self._values, parents, edge + end * distances) * mesh.width
+                shares = link.density_at(values, parents, edge + end * distances) * mesh.width
                 farther = np.cumsum(np.nan_to_num(shares[::-1]), axis=0)[::-1].max(axis=1)
                 reach = max(reach, distances[farther > _ELSEWHERE].max(initial=0.0))
         return reach
 
-    def _usable(self, mesh: Mesh, sizes: Floats) -> Mask:
+    def _usable(self, values: Values, mesh: Mesh, sizes: Floats) -> Mask:
         """Whether the formulas give rates, densities and kernels at each of these sizes beyond the mesh."""
         usable = np.ones(sizes.size, bool)
         everywhere = np.concatenate([mesh.sizes, sizes])
         for link in self._model.links:
-            rate = link.rate_at(self._values, sizes)[0]
+            rate = link.rate_at(values, sizes)[0]
             usable &= _is_rate(rate)
             if link.survives:
-                usable &= rate <= max(1.0, link.rate_at(self._values, mesh.sizes).max())
+                usable &= rate <= max(1.0, link.rate_at(values, mesh.sizes).max())
             if link.density is not None:
-                usable &= _is_rate(link.density_at(self._values, mesh.sizes, sizes)).all(axis=1)
-                onward = link.density_at(self._values, sizes, everywhere)
+                usable &= _is_rate(link.density_at(values, mesh.sizes, sizes)).all(axis=1)
+                onward = link.density_at(values, sizes, everywhere)
                 usable &= _is_rate(onward[: mesh.count]).all(axis=0)
                 if mesh.rescale:
                     usable &= (onward > 0).any(axis=0)
         for rule in self._recipe.rules:
             if rule.by_size:
-                for _, broken in rule.kernel.build(with_items(self._values) | {SIZE: sizes}).problems():
+                for _, broken in rule.kernel.build(with_items(values) | {SIZE: sizes}).problems():
                     usable &= ~broken
         return usable
 

@@ -33,13 +33,23 @@ class Environments:
         # P[l | k] by k and l. Independent years have one k, and equal chances none.
         self._chances = self._written_chances(spec)
         self.expressions = [formula for row in self._chances for formula in row]
-        if changing := parameters.changing & {name for one in self.expressions for name in one.names}:
+        names = {name for formula in self.expressions for name in formula.names}
+        self.chance_setting = parameters.roots(names)
+        if changing := parameters.changing & names:
             raise InputError(
                 f"{PLACE}: the chances depend on {listing(sorted(changing))}, which changes along"
                 f" {axis.name}; use parameters that stay the same"
             )
-        if self._chances and not any(formula.names for formula in self.expressions):
+        if self._chances and not names:
             self._refuse_faulty_chances()
+
+    def __str__(self) -> str:
+        members = f"{len(self.axis):,} members of {self.axis.name}"
+        if self.is_random:
+            law = "as a Markov chain" if len(self._chances) > 1 else "in random order"
+            return f"{members} {law}, for {self.steps:,} steps with the seed {self.seed}"
+        order = listing(self.axis.labels[self._sequence])
+        return f"{members} {'as the seasons' if self.is_seasonal else 'in the cycle'} {order}"
 
     def _positions(self, labels: list[float | str] | None) -> Ints:
         if labels is None:
@@ -96,6 +106,11 @@ class Environments:
         """The values of some cells with a further last axis, along which the members differ."""
         return self.parameters.values_in_time(values, self.axis.columns)
 
+    @property
+    def length(self) -> int:
+        """The steps in one product of the members' matrices."""
+        return self.steps if self.is_random else self._sequence.size
+
     def with_parameters(self, parameters: Parameters) -> "Environments":
         other = copy.copy(self)
         other.parameters = parameters
@@ -111,3 +126,12 @@ class Environments:
             other.axis, other._sequence = self.axis.take(chosen), np.arange(chosen.size)
             other._chances, other.expressions = [], []
         return other
+
+
+def each_member(environments: Environments | None, values: Values) -> list[Values]:
+    """The values of one cell in each member of its environment. A constant one has a single member."""
+    if environments is None:
+        return [values]
+    count = len(environments.axis)
+    members = {name: np.broadcast_to(one, count) for name, one in environments.members(values).items()}
+    return [{name: np.asarray(one[k]) for name, one in members.items()} for k in range(count)]
