@@ -94,8 +94,8 @@ def _solve(
     arrays |= derivatives(study, given, solution, [name for name in outputs if OUTPUTS[name].of])
     notes = built.warnings()
     if (in_time := study.recipe.environments) and in_time.is_random and "c_star" in arrays:
-        error = arrays["c_star_error"] if "c_star_error" in arrays else QUANTITIES["c_star_error"](solution)
-        notes |= precision_notes(arrays["c_star"], error, in_time.steps)
+        unsure = arrays["c_star_error"] if "c_star_error" in arrays else QUANTITIES["c_star_error"](solution)
+        notes |= precision_notes(arrays["c_star"], unsure, in_time.steps)
     if "c_simulated" in outputs:
         from sweep.cells.simulation import simulated_speed
 

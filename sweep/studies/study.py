@@ -15,7 +15,7 @@ import xarray as xr
 from solvers.arrays import Shape
 from sweep import limits
 from sweep.errors import InputError, listing, unknown
-from sweep.outputs import OF_RANDOM_YEARS, OUTPUTS, Offer, output_name, output_names
+from sweep.outputs import OF_RANDOM_YEARS, OUTPUTS, output_name, output_names
 from sweep.studies.grammar import schema
 from sweep.studies.grammar.grid_size import check_grid_size
 from sweep.studies.grammar.parameters import Parameters, Values, position_column
@@ -28,6 +28,7 @@ from sweep.studies.life_cycles.dispersal import Context
 from sweep.studies.life_cycles.environments import PLACE, Environments
 from sweep.studies.life_cycles.life_cycle import Unbuildable
 from sweep.studies.life_cycles.models import Built, ModelRecipe
+from sweep.studies.offers import Offer
 
 Part = tuple[Any, ...]  # an index into an array of cells
 Drawn = Mapping[str, Columns]  # by sample axis
@@ -55,7 +56,7 @@ class Study:
         self.parameters = Parameters(spec.parameters).with_arrays(arrays.lookups(self.arrays))
         check_grid_size(spec.grid)
         in_time = spec.model.environments
-        over = in_time and (self.parameters.find(in_time.over) or in_time.over)
+        over = (self.parameters.find(in_time.over) or in_time.over) if in_time else None
         # One of the axes as they are written may be time, which is no part of the grid of cells.
         self.written = Grid(self._axes(drawn or {}, over))
         self.grid = Grid(axis for name, axis in self.written.axes.items() if name != over)
@@ -89,7 +90,7 @@ class Study:
             )
         self.strength = self.parameters.expression(spec.simulation.strength, "simulation.strength")
 
-        self.offer = Offer(in_time and in_time.order)
+        self.offer = Offer(in_time.order if in_time else None)
         named = self.offer.default if spec.outputs is None else spec.outputs
         self.asked = output_names(named, "outputs", self.offer.names)
         self.offer.require(self.asked, "outputs")

@@ -1,0 +1,34 @@
+"""Which outputs a study can give."""
+
+from collections.abc import Iterable
+
+from solvers.quantities import DEFAULT
+from sweep.errors import InputError, listing
+from sweep.outputs import OF_RANDOM_YEARS, OUTPUTS
+
+_IN_TIME = ("lambda_", "c_star", "s_star", "spread_margin")
+
+
+class Offer:
+    """The outputs that have a meaning under an `order` of environments, or in a constant one."""
+
+    def __init__(self, order: str | None) -> None:
+        self.names = [name for name in OUTPUTS if name not in OF_RANDOM_YEARS]
+        self.default: tuple[str, ...] = DEFAULT
+        if order is not None:
+            self.names = [n for n in self.names if (OUTPUTS[n].of or n) in (*_IN_TIME, "c_simulated")]
+            self.default = _IN_TIME
+        if order == "random":
+            self.names += OF_RANDOM_YEARS
+            self.default += ("lambda_error", "c_star_error")
+
+    def require(self, names: Iterable[str], place: str) -> None:
+        for name in (name for name in names if name not in self.names):
+            if name in OF_RANDOM_YEARS:
+                raise InputError(
+                    f'{place}: {name} needs [model.environments] with order = "random"; leave it out'
+                )
+            raise InputError(
+                f"{place}: {name} has no agreed meaning in a varying environment; choose from"
+                f" {listing(one for one in self.names if not OUTPUTS[one].of)} and their elasticities"
+            )
