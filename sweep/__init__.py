@@ -12,6 +12,7 @@ from sweep.errors import StudyWarning as StudyWarning
 
 # For editors and type checkers. A test holds these to `_HOMES`.
 if TYPE_CHECKING:
+    from sweep.analysis.comparison import compare as compare
     from sweep.analysis.contours import contour as contour
     from sweep.analysis.exporting import export as export
     from sweep.analysis.fronts import simulate as simulate
@@ -44,6 +45,7 @@ _HOMES = {
     "threshold": "analysis.thresholds",
     "contour": "analysis.contours",
     "summarize": "analysis.summaries",
+    "compare": "analysis.comparison",
     "sobol": "analysis.sobol",
     "simulate": "analysis.fronts",
     "extend": "analysis.joining",

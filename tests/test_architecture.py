@@ -37,9 +37,7 @@ def test_imports_run_one_way(layer):
 
 def test_public_names():
     assert solvers.__all__ == ["Dispersal", "Mating", "Status", "kernel", "mixture", "solve"]
-    functions = (
-        "load run solve lazy open threshold contour summarize sobol simulate extend merge verify export plot"
-    )
+    functions = "compare load run solve lazy open threshold contour summarize sobol simulate extend merge verify export plot"
     assert set(sweep.__all__) == {
         "InputError",
         "RunError",

@@ -14,11 +14,12 @@ def in_flags(message: str, arguments: Sequence[str]) -> str:
     | written | shown |
     |---|---|
     | `set=`, `overwrite=True` | --set, --overwrite |
-    | `set={"year": NAME}` | --set year=NAME |
+    | `of="R0"`, `set={"year": NAME}` | --of R0, --set year=NAME |
     | `sweep.verify` | `sweep verify` |
     | set phi: … | --set phi: …, if that flag was typed |
     """
     message = re.sub(r'`(\w+)=\{"([^"`]+)": ([^`]+)\}`', r"--\1 \2=\3", message)
+    message = re.sub(r'`(\w+)="(\w+)"`', r"--\1 \2", message)
     message = re.sub(r"`(\w+)=(?:True)?`", _flag, message)
     message = re.sub(r"`sweep\.(\w+)`", _command, message)
     place = re.match(r"(\w+)(?=( \S+)?: )", message)

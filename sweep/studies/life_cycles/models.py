@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.arrays import Ints, Mask
+from solvers.arrays import Floats, Ints, Mask
 from solvers.matrices import DIRECTIONS
 from solvers.model import Mating, Model, Rule, varying
 from sweep.errors import InputError, listing, unknown
@@ -161,10 +161,18 @@ class ModelRecipe:
 
     def of_members(self, members: Ints) -> "ModelRecipe":
         """With only these members of its stack, numbered from 0."""
+        return self.with_stacked_rates(self.stacked_rates(members))
+
+    def stacked_rates(self, members: Ints) -> Floats:
+        """The numbers in the matrices of these members of its stack, by member and entry."""
         assert isinstance(self._life, StageMatrices)
-        part = copy.copy(self)
-        part._life = self._life.of_members(members)
-        return part
+        return self._life.stacked_rates(members)
+
+    def with_stacked_rates(self, rates: Floats) -> "ModelRecipe":
+        assert isinstance(self._life, StageMatrices)
+        other = copy.copy(self)
+        other._life = self._life.with_stacked_rates(rates)
+        return other
 
     def structure(self, values: Values) -> list[NDArray[Any]]:
         """What cells must share to be built together."""

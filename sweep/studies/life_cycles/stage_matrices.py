@@ -74,18 +74,18 @@ class _Stacked:
             used[: len(array), : len(array)] |= array != 0
         self.target, self.source = np.nonzero(used)
         limits.check(f"grid.{axis}", len(arrays) * self.target.size, limits.STACK_VALUES, "matrix entries")
-        self._numbers = np.zeros((len(arrays), self.target.size))
-        for row, array in zip(self._numbers, arrays, strict=True):
+        self.numbers = np.zeros((len(arrays), self.target.size))
+        for row, array in zip(self.numbers, arrays, strict=True):
             inside = np.maximum(self.target, self.source) < len(array)
             row[inside] = array[self.target[inside], self.source[inside]]
 
     def nonzero(self, members: int) -> Mask:
-        return np.asarray(self._numbers != 0)
+        return np.asarray(self.numbers != 0)
 
-    def of_members(self, members: Ints) -> "_Stacked":
-        part = copy.copy(self)
-        part._numbers = self._numbers[members]
-        return part
+    def with_numbers(self, numbers: Floats) -> "_Stacked":
+        other = copy.copy(self)
+        other.numbers = numbers
+        return other
 
     def rates(self, values: Values) -> Floats:
         if MEMBER not in values:
@@ -93,7 +93,7 @@ class _Stacked:
                 f"grid.{self._axis}: this needs one member of the stack;"
                 f" choose it with --set {self._axis}=NAME"
             )
-        return self._numbers[values[MEMBER]]
+        return self.numbers[values[MEMBER]]
 
 
 class StageMatrices:
@@ -156,14 +156,27 @@ class StageMatrices:
         birth = (part == FECUNDITY) | ((part == CLONAL) & (spec.clones == "offspring"))
         return replace(cycle, entries=replace(cycle.entries, birth=birth, clonal=part == CLONAL))
 
-    def of_members(self, members: Ints) -> "StageMatrices":
-        """With only these members of its stack, numbered from 0, and the entries of the whole stack."""
-        part = copy.copy(self)
-        part._matrices = {
-            name: matrix.of_members(members) if isinstance(matrix, _Stacked) else matrix
-            for name, matrix in self._matrices.items()
+    def stacked_rates(self, members: Ints) -> Floats:
+        """By member of its stack and by entry; 0 for the entries of a matrix that is not in the stack."""
+        blank = np.zeros((members.size, 1))
+        return np.hstack(
+            [
+                matrix.numbers[members]
+                if isinstance(matrix, _Stacked)
+                else blank.repeat(matrix.target.size, 1)
+                for matrix in self._matrices.values()
+            ]
+        )
+
+    def with_stacked_rates(self, rates: Floats) -> "StageMatrices":
+        """With other members in its stack, numbered from 0, and the same entries."""
+        ends = np.cumsum([matrix.target.size for matrix in self._matrices.values()])
+        other = copy.copy(self)
+        other._matrices = {
+            name: matrix.with_numbers(own) if isinstance(matrix, _Stacked) else matrix
+            for (name, matrix), own in zip(self._matrices.items(), np.hsplit(rates, ends[:-1]), strict=True)
         }
-        return part
+        return other
 
     def build(self, values: Values) -> LifeCycle:
         return replace(
