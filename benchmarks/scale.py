@@ -12,7 +12,8 @@ from benchmarks.cases import otter_grid, span
 from benchmarks.timing import duration, header, medians, row
 from sweep.cells.cube_job import CubeJob
 from sweep.cells.solving import Results
-from sweep.cubes.scheduling import run_job
+from sweep.jobs.executor import Executor
+from sweep.jobs.job import Job
 from sweep.store import layout, netcdf
 from sweep.store.checkpoints import Checkpoints
 
@@ -53,11 +54,14 @@ def large_runs(folder: Path) -> None:
         row(f"`{name}`", *sizes, f"{large[0] / small[0]:.1f} ×", f"{large[1] / small[1]:.2f} ×")
 
 
-class Replay:
+class Replay(Job[Results]):
     """A job whose blocks are solved already, which leaves only the cost of getting them."""
 
     def __init__(self, results: Results) -> None:
         self._results = results
+
+    def __len__(self) -> int:
+        return 40
 
     def __call__(self, index: int) -> Results:
         return self._results
@@ -82,12 +86,12 @@ def block_costs(folder: Path) -> None:
 
 def _costs(job: CubeJob, client: Client, folder: Path) -> list[str]:
     results, count = job(0), 40
-    checkpoints = Checkpoints(folder / job.key, job.study, job.blocks)
-    checkpoints.begin({})
+    checkpoints = Checkpoints(folder / job.key)
+    checkpoints.create()
     outline = layout.outline(job.study, {})
     solving, fetching, saving, assembly = medians(
         lambda: [job(0) for _ in range(count)],
-        lambda: run_job(Replay(results), range(count), lambda *_: None, None, client),
+        lambda: Executor(client=client).run(Replay(results), lambda *_: None),
         lambda: [checkpoints.save(0, results) for _ in range(count)],
         lambda: netcdf.write(
             folder / "part.nc", outline, ((job.blocks[0], checkpoints.load(0).arrays) for _ in range(count))

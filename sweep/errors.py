@@ -1,11 +1,12 @@
 """The errors and warnings that users see."""
 
+import contextlib
 import difflib
 import functools
 import re
 import sys
 import warnings
-from collections.abc import Callable, Hashable, Iterable
+from collections.abc import Callable, Hashable, Iterable, Iterator
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 from types import FrameType
@@ -13,6 +14,7 @@ from typing import ParamSpec, TypeVar
 
 P = ParamSpec("P")
 R = TypeVar("R")
+Remark = tuple[str, str | None]  # the arguments of `warn`
 
 # A library's warning names one of its own lines, or the line of ours that called it.
 _NOT_THE_USERS = re.compile(r"(sweep|solvers|numpy|scipy|matplotlib|openpyxl)(\.|$)")
@@ -42,6 +44,7 @@ class _Call:
 
     frame: FrameType
     seen: dict[Hashable, object] = field(default_factory=dict)
+    collected: list[Remark] | None = None  # on a worker, where nobody would see a warning
 
 
 _call: ContextVar[_Call | None] = ContextVar("call", default=None)
@@ -69,6 +72,17 @@ def entry_point(function: Callable[P, R]) -> Callable[P, R]:
     return call
 
 
+@contextlib.contextmanager
+def collected_warnings() -> Iterator[list[Remark]]:
+    """Keep the warnings in a list, for a worker to send to the caller."""
+    remarks: list[Remark] = []
+    token = _call.set(_Call(sys._getframe(), collected=remarks))
+    try:
+        yield remarks
+    finally:
+        _call.reset(token)
+
+
 def _users_frame() -> FrameType:
     """The nearest caller outside this package and its libraries."""
     frame = sys._getframe()
@@ -86,10 +100,12 @@ def is_first(key: Hashable) -> bool:
 def warn(message: str, topic: str | None = None) -> None:
     """Warn at the user's own line. Of messages with one `topic`, a call gives only the first.
 
-    It works on the threads of `on_threads`. A cluster's workers must hand their notes back instead.
+    It works in the blocks of a job too, wherever they run.
     """
     if is_first(topic or message):
         call = _call.get()
+        if call is not None and call.collected is not None:
+            return call.collected.append((message, topic))
         frame = _users_frame() if call is None else call.frame
         module = str(frame.f_globals.get("__name__"))
         shown = frame.f_globals.setdefault("__warningregistry__", {})

@@ -13,8 +13,8 @@ from sweep.analysis.thresholds import JUMP_ATTRIBUTES, companion_name, flat_posi
 from sweep.analysis.tracing import VERTEX, Patches, Vertices, joined, trace
 from sweep.analysis.views import View
 from sweep.cells.blocks import Blocks, Slices
-from sweep.cubes.scheduling import on_threads
 from sweep.errors import InputError, entry_point, warn
+from sweep.jobs.on_threads import on_threads
 from sweep.store import layout
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid

@@ -12,8 +12,8 @@ from sweep.analysis.crossings import Crossings, concatenated, find_crossings, wi
 from sweep.analysis.levels import Level
 from sweep.analysis.views import View
 from sweep.cells.blocks import Blocks, Slices
-from sweep.cubes.scheduling import on_threads
 from sweep.errors import entry_point, warn
+from sweep.jobs.on_threads import on_threads
 from sweep.store import layout
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid

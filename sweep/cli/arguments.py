@@ -90,7 +90,7 @@ def loaded(
 
 def client(workers: int | None, scheduler: str | None, cluster: Path | None) -> Any:
     """What `Options.client` takes: the connection is made only once the study has passed its checks."""
-    from sweep.compute import clusters
+    from sweep.jobs import clusters
 
     if sum(option is not None for option in (workers, scheduler, cluster)) > 1:
         raise InputError("--workers, --scheduler and --cluster exclude each other; keep one")

@@ -11,7 +11,7 @@ import xarray as xr
 from sweep.cells.cube_job import CubeJob
 from sweep.cells.preflight import cube_bytes, in_units
 from sweep.cells.solving import Results
-from sweep.cubes.execution import Options, Patch, compute, patched
+from sweep.cubes.execution import Options, Patch, patched
 from sweep.errors import InputError
 from sweep.store import layout
 
@@ -36,5 +36,6 @@ def in_memory(
         with lock:
             notes.update(results.notes)
 
-    compute(job, range(len(job.blocks)), 0, deliver, options)
+    with options.executor() as executor:
+        executor.run(job, deliver)
     return layout.cube(study, arrays, attributes | layout.notes_attribute(notes))

@@ -11,10 +11,10 @@ from sweep.cells.preflight import check_study
 from sweep.cells.solving import only_solution
 from sweep.cubes.execution import Options, Patch
 from sweep.cubes.in_memory import in_memory
-from sweep.cubes.scheduling import thread_count
 from sweep.cubes.to_file import to_file
 from sweep.errors import InputError, entry_point
 from sweep.files.writing import Location, check_output
+from sweep.jobs.on_threads import thread_count
 from sweep.store import layout
 from sweep.store.recorded_notes import first_notes, recorded_notes
 from sweep.studies.loading import load, load_scenario

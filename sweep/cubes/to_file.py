@@ -12,12 +12,13 @@ import xarray as xr
 
 from sweep.cells.cube_job import CubeJob
 from sweep.cells.preflight import cube_bytes, in_units
-from sweep.cubes.execution import Options, Patch, compute, patched, progress
+from sweep.cubes.execution import Options, Patch, patched
 from sweep.errors import DamageError, InputError, RunError, warn
 from sweep.files.cubes.opening import open_file
 from sweep.files.writing import remove_abandoned
+from sweep.jobs.progress import progress
 from sweep.store import layout, netcdf
-from sweep.store.checkpoints import Checkpoints, folder_of, locked, unfinished_runs
+from sweep.store.checkpoints import Checkpoints, CubeCheckpoints, folder_of, locked, unfinished_runs
 from sweep.store.integrity import checksum_faults
 from sweep.studies.loading import load
 from sweep.studies.study import Study
@@ -101,10 +102,10 @@ def _with_earlier_draws(job: CubeJob, folder: Path) -> CubeJob:
     if not (folder.exists() and (study.drawn or study.stored.inputs)):
         return job
     try:
-        earlier = Checkpoints.study_in(folder)
+        earlier = CubeCheckpoints.study_in(folder)
     except InputError:
         log.info("The inputs of the unfinished run are damaged, so it starts again.")
-        Checkpoints(folder, study, job.blocks).remove()
+        CubeCheckpoints(folder, study, job.blocks).remove()
         return job
     return (
         CubeJob(Study(study.document, study.name, study.files, earlier.drawn), job.known)
@@ -123,23 +124,14 @@ def _through_checkpoints(
 ) -> None:
     job = _with_earlier_draws(job, folder_of(path) / job.key)
     study, count = job.study, len(job.blocks)
-    checkpoints = Checkpoints(folder_of(path) / job.key, study, job.blocks)
+    checkpoints = CubeCheckpoints(folder_of(path) / job.key, study, job.blocks)
     remove_abandoned(path)  # a killed assembly must not count against the disk
     disk = check_disk(study, path.parent, options.float32, checkpoints.size())
     log.info("%s cells; disk: %s.", f"{study.grid.size:,}", disk)
-    saved = np.zeros(count, bool)
-    if checkpoints.folder.exists():
-        saved[:] = [checkpoints.load(index) is not None for index in range(count)]
-        log.info("Resuming: %d of %d blocks are done.", saved.sum(), count)
     checkpoints.begin(attributes)
     try:
-        compute(
-            job,
-            (index for index in range(count) if not saved[index]),
-            int(saved.sum()),
-            checkpoints.save,
-            options,
-        )
+        with options.executor() as executor:
+            executor.fill(Checkpoints(checkpoints.folder), job)
     except (InputError, RunError):
         if not checkpoints.size():
             checkpoints.remove()
@@ -165,10 +157,10 @@ def _through_checkpoints(
 
 def _tidy(path: Path, job: CubeJob, options: Options) -> None:
     """Checkpoints go last. Those of other studies may stand for hours of work, so they go only on request."""
-    Checkpoints(folder_of(path) / job.key, job.study, job.blocks).remove()
+    CubeCheckpoints(folder_of(path) / job.key, job.study, job.blocks).remove()
     for folder in unfinished_runs(path):
         if options.overwrite:
-            Checkpoints(folder, job.study, job.blocks).remove()
+            CubeCheckpoints(folder, job.study, job.blocks).remove()
         else:
             warn(
                 f"{folder} holds an unfinished run of another study or version;"

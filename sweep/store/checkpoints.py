@@ -1,10 +1,12 @@
 """The finished blocks of a run, in a folder beside its cube, and the lock that keeps a second run out."""
 
 import contextlib
+import io
 import json
 import shutil
+import zipfile
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
@@ -12,7 +14,7 @@ import filelock
 import numpy as np
 import xarray as xr
 
-from sweep.cells.blocks import Blocks, shape_of
+from sweep.cells.blocks import Blocks
 from sweep.cells.solving import Results
 from sweep.errors import InputError, RunError
 from sweep.files.cubes.opening import open_file
@@ -61,10 +63,63 @@ def locked(cube: Path) -> Iterator[None]:
 
 
 class Checkpoints:
+    """A store of arrays and notes, with a file per block.
+
+    Name the folder after all that the results depend on, so that another job's blocks are never seen.
+    """
+
+    needs_shared_disk = False
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder.absolute()
+
+    def create(self) -> None:
+        try:
+            self.folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            raise RunError(
+                f"{self.folder}: cannot be made ({error.strerror}); free some space and run this again"
+            ) from None
+
+    def _path(self, number: int) -> Path:
+        return self.folder / f"{number}.npz"
+
+    def missing(self, numbers: Iterable[int]) -> list[int]:
+        return [number for number in numbers if self.load(number) is None]
+
+    def save(self, number: int, results: Results) -> None:
+        label = json.dumps([self.folder.name, number, list(results.arrays), results.notes])
+        with replacing(self._path(number)) as partial, partial.open("wb") as file:
+            np.savez(file, np.array(label), *results.arrays.values())
+
+    def load(self, number: int) -> Results | None:
+        """A block, unless it is missing, damaged or misplaced."""
+        try:
+            with zipfile.ZipFile(self._path(number)) as file:
+                # Reading a member to its end checks its CRC.
+                label, *arrays = (np.load(io.BytesIO(file.read(name))) for name in file.namelist())
+            key, stored_number, names, notes = json.loads(label.item())
+            results = Results(dict(zip(names, arrays, strict=True)), Counter(notes))
+        except Exception:  # damage can surface as any error
+            return None
+        return results if (key, stored_number) == (self.folder.name, number) else None
+
+    def size(self) -> int:
+        return sum(path.stat().st_size for path in self.folder.glob("*.npz"))
+
+    def remove(self) -> None:
+        (self.folder / _MANIFEST).unlink(missing_ok=True)
+        shutil.rmtree(self.folder, ignore_errors=True)
+        with contextlib.suppress(OSError):  # other runs may still be in it
+            self.folder.parent.rmdir()
+
+
+class CubeCheckpoints(Checkpoints):
     """The folder is named after the job's key, so blocks of another study or solver are never seen."""
 
     def __init__(self, folder: Path, study: Study, blocks: Blocks) -> None:
-        self.folder, self._study, self.blocks = folder, study, blocks
+        super().__init__(folder)
+        self._study, self.blocks = study, blocks
 
     @staticmethod
     def manifest(folder: Path) -> dict[str, Any]:
@@ -79,19 +134,14 @@ class Checkpoints:
         if (folder / _INPUTS).exists():
             with open_file(folder / _INPUTS) as inputs:
                 return stored_study(inputs)
-        attributes = Checkpoints.manifest(folder).get("attributes", {})
+        attributes = CubeCheckpoints.manifest(folder).get("attributes", {})
         study = stored_study(xr.Dataset(attrs=attributes), path=folder)
         if study.drawn and int(attributes["format_version"]) > 1:
             raise InputError(f"{folder}: this unfinished run has lost its draws; run its command again")
         return study
 
     def begin(self, attributes: dict[str, Any]) -> None:
-        try:
-            self.folder.mkdir(parents=True, exist_ok=True)
-        except OSError as error:
-            raise RunError(
-                f"{self.folder}: cannot be made ({error.strerror}); free some space and run this again"
-            ) from None
+        self.create()
         if (self._study.stored.inputs or self._study.drawn) and not (self.folder / _INPUTS).exists():
             netcdf.write(
                 self.folder / _INPUTS, xr.Dataset(coords=layout.inputs(self._study), attrs=attributes)
@@ -101,39 +151,3 @@ class Checkpoints:
                 json.dumps({"attributes": attributes, "chunk": self.blocks.chunk}, default=int),
                 encoding="utf-8",
             )
-
-    def _path(self, index: int) -> Path:
-        return self.folder / f"{index}.npz"
-
-    def save(self, index: int, results: Results) -> None:
-        label = json.dumps([self.folder.name, index, results.notes])
-        with replacing(self._path(index)) as partial, partial.open("wb") as file:
-            np.savez(file, _label=np.array(label), **results.arrays)  # type: ignore[arg-type]
-
-    def load(self, index: int) -> Results | None:
-        """A block, unless it is missing, damaged or misplaced. Reading an npz file checks its CRCs."""
-        shape = shape_of(self.blocks[index])
-        try:
-            with self._path(index).open("rb") as file, np.load(file) as stored:
-                key, number, notes = json.loads(stored["_label"].item())
-                arrays = {name: stored[name] for name in (*self._study.outputs, "status")}
-                whole = all(
-                    stored.zip.getinfo(f"{name}.npy").file_size - array.nbytes in (128, 192, 256)
-                    for name, array in arrays.items()
-                )
-            for array in arrays.values():
-                np.broadcast_to(array, shape + array.shape[len(shape) :])
-        except Exception:  # damage can surface as any error
-            return None
-        return (
-            Results(arrays, Counter(notes)) if whole and (key, number) == (self.folder.name, index) else None
-        )
-
-    def size(self) -> int:
-        return sum(path.stat().st_size for path in self.folder.glob("*.npz"))
-
-    def remove(self) -> None:
-        (self.folder / _MANIFEST).unlink(missing_ok=True)
-        shutil.rmtree(self.folder, ignore_errors=True)
-        with contextlib.suppress(OSError):  # other runs may still be in it
-            self.folder.parent.rmdir()

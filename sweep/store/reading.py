@@ -18,7 +18,7 @@ from sweep.errors import InputError, entry_point
 from sweep.files.cubes.headers import unreadable
 from sweep.files.cubes.opening import is_cube, open_file
 from sweep.files.writing import Location
-from sweep.store.checkpoints import Checkpoints, unfinished_runs
+from sweep.store.checkpoints import CubeCheckpoints, unfinished_runs
 from sweep.studies.study import Study
 
 UNFINISHED = "unfinished"  # the attribute that marks the view of a run in progress
@@ -50,16 +50,16 @@ def open(path: Location) -> xr.Dataset:
 def _unfinished(folder: Path) -> xr.Dataset:
     from sweep.store.deferred import deferred_cube
 
-    manifest = Checkpoints.manifest(folder)
-    study = Checkpoints.study_in(folder)
-    checkpoints = Checkpoints(folder, study, Blocks(study.grid.shape, math.prod(manifest["chunk"])))
+    manifest = CubeCheckpoints.manifest(folder)
+    study = CubeCheckpoints.study_in(folder)
+    checkpoints = CubeCheckpoints(folder, study, Blocks(study.grid.shape, math.prod(manifest["chunk"])))
     fetch = functools.partial(_saved_or_pending, checkpoints, study)
     return deferred_cube(
         study, checkpoints.blocks, fetch, uuid.uuid4().hex, manifest["attributes"] | {UNFINISHED: "true"}
     )
 
 
-def _saved_or_pending(checkpoints: Checkpoints, study: Study, index: int) -> Results:
+def _saved_or_pending(checkpoints: CubeCheckpoints, study: Study, index: int) -> Results:
     return checkpoints.load(index) or Results(
         blank(study, study.outputs, (1,) * len(study.grid.dims), Status.pending)
     )

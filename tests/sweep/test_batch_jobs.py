@@ -9,8 +9,8 @@ import pytest
 from distributed import Worker
 
 import sweep
-from sweep.compute import clusters
-from sweep.compute.batch_jobs import BatchJobs
+from sweep.jobs import clusters
+from sweep.jobs.batch_jobs import BatchJobs
 from tests.studies import ROOT, assert_same_cube
 
 SLURM = 'type = "slurm"\ncores = 1\nmemory = "2GB"\nhost = "127.0.0.1"\n'

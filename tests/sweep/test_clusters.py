@@ -1,18 +1,18 @@
 """Real worker processes, on the loopback interface."""
 
 import os
-import pickle
-import signal
+import sys
 from pathlib import Path
 
+import cloudpickle
 import pytest
 from distributed import Client, LocalCluster
 
 import sweep
-from sweep.cells import blocks
-from sweep.compute import clusters
-from sweep.cubes import scheduling
-from sweep.store.checkpoints import Checkpoints
+from sweep.errors import entry_point, warn
+from sweep.jobs import clusters
+from sweep.jobs.executor import Executor
+from sweep.jobs.job import Job
 from tests.studies import assert_same_cube, span
 
 GRID = {"phi": span(0.9, 1.1, 1000), "theta": span(0.3, 0.9, 1000)}
@@ -50,45 +50,51 @@ def test_the_command_line_and_lazy_cubes_on_a_cluster(client, cli):
     assert_same_cube(*indices)
 
 
-def test_a_worker_that_is_killed_changes_nothing_and_the_graph_stays_small(client, monkeypatch):
-    victims, tasks, save = list(client.run(os.getpid).values())[:1], [], Checkpoints.save
+class Squares(Job):
+    """Each file in `deaths` kills the worker that takes block 3."""
 
-    def saving(checkpoints, index, results):
-        tasks.append(len(client.cluster.scheduler.tasks))
-        if index == 3:
-            os.kill(victims.pop(), getattr(signal, "SIGKILL", signal.SIGTERM))
-        save(checkpoints, index, results)
+    def __init__(self, count, deaths=()):
+        self.count, self.deaths = count, deaths
 
-    monkeypatch.setattr(Checkpoints, "save", saving)
-    monkeypatch.setattr(blocks, "MOST_CELLS", 2000)
-    study = sweep.load("otter", grid=GRID, outputs=["c_star"])
-    cube = sweep.run(study, client=client, out="otter.nc")
-    assert not victims
-    assert len(tasks) == 500
-    assert max(tasks) < 100
-    assert_same_cube(cube, sweep.run(study))
-    client.wait_for_workers(2, timeout=100)
+    def __len__(self):
+        return self.count
+
+    def __call__(self, number):
+        for path in self.deaths if number == 3 else ():
+            if path.exists():
+                path.unlink()
+                os._exit(1)
+        if number % 100 == 7:
+            warn("a seven", topic="sevens")
+        return number**2
+
+
+cloudpickle.register_pickle_by_value(sys.modules[__name__])
+
+
+def test_cheap_blocks_share_tasks_and_their_warnings_return_once(client):
+    found, tasks = [], set()
+
+    def put(number, square):
+        found.append(square)
+        if number % 50 == 0:
+            tasks.update(graph := list(client.cluster.scheduler.tasks))
+            assert len(graph) < 20
+
+    with pytest.warns(sweep.StudyWarning, match="a seven") as caught:
+        entry_point(Executor(client=client).run_in_order)(Squares(20_000), put)
+    assert found == [number**2 for number in range(20_000)]
+    assert len(caught) == 1
+    assert len(tasks) < 200
 
 
 def test_a_block_that_outlives_dasks_patience_is_tried_again(client, monkeypatch):
-    def dying(packed, version, index):
-        if next(deaths_left(), None):
-            os._exit(1)
-        return pickle.loads(packed)(index)
-
-    def deaths_left():
-        for path in folder.glob("death_*"):
-            path.unlink()
-            yield path
-
-    folder = Path.cwd()
-    for number in range(2):
-        Path(f"death_{number}").touch()
+    deaths, found = [Path("death").absolute()], {}
+    deaths[0].touch()
     monkeypatch.setattr(client.cluster.scheduler, "allowed_failures", 0)
-    monkeypatch.setattr(scheduling, "_solve_on_worker", dying)
-    cube = sweep.run("teasel", client=client)
+    Executor(client=client).run(Squares(6, deaths), found.__setitem__)
     assert not os.listdir()
-    assert_same_cube(cube, sweep.run("teasel"))
+    assert found == {number: number**2 for number in range(6)}
     client.wait_for_workers(2, timeout=100)
 
 

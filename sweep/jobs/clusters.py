@@ -100,7 +100,7 @@ def started(path: Path) -> Iterator["Client"]:
     """A cluster whose jobs are replaced as they end, and cancelled when the work is over."""
     from distributed import Client
 
-    from sweep.compute.batch_jobs import BatchJobs
+    from sweep.jobs.batch_jobs import BatchJobs
 
     wanted = read_cluster_file(path)
     try:
