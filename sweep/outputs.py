@@ -16,7 +16,7 @@ class Output:
     distance: int = 0  # the power of the distance unit
     time: float = 0
     per_generation: bool = False
-    items: str | None = None  # a further dimension: stage, parameter, entry or birth
+    items: str | None = None  # a further dimension: stage, parameter, entry, birth or process
     of: str | None = None  # the output that this one is a derivative of
     relative: bool = False
 
@@ -61,21 +61,24 @@ _DERIVATIVES = tuple(
         of=base.name,
         relative=kind == "elasticity",
     )
-    for items, prefix in (("parameter", ""), ("entry", "entry_"))
+    for items, prefix in (("parameter", ""), ("entry", "entry_"), ("process", "process_"))
     for kind in ("elasticity", "sensitivity")
+    if kind == "elasticity" or items != "process"
     for base in _PLAIN
     if base.name in DIFFERENTIABLE
     for name in [f"{prefix}{kind}_{base.name}"]
 )
 OUTPUTS = {output.name: output for output in (*_PLAIN, *_DERIVATIVES)}
+BY_PROCESS = tuple(output.name for output in _DERIVATIVES if output.items == "process")
+# Stored cubes name these groups, so their members never change.
 GROUPS = {
-    "elasticities": [output.name for output in _DERIVATIVES if output.relative],
+    "elasticities": [one.name for one in _DERIVATIVES if one.relative and one.name not in BY_PROCESS],
     "sensitivities": [output.name for output in _DERIVATIVES if not output.relative],
 }
 ERRORS = {"lambda_": "lambda_error", "c_star": "c_star_error", "spread_margin": "spread_margin_error"}
 OF_RANDOM_YEARS = (*ERRORS.values(), "front_sd")
 SPEEDS = tuple(one.name for one in _PLAIN if one.distance == 1 and one.name not in OF_RANDOM_YEARS)
-ITEM_DIMENSIONS = ("stage", "parameter", "entry", "birth")
+ITEM_DIMENSIONS = ("stage", "parameter", "entry", "birth", "process")
 
 
 def normal(name: str) -> str:

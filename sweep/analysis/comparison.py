@@ -77,7 +77,7 @@ def compare(
         refuse_other_result(file, ["compare"], "choose another output, or add `overwrite=True`")
     chosen = {"first": {} if first is None else first, "second": {} if second is None else second}
     sides = {side: scenario(loaded, values, side) for side, values in chosen.items()}
-    for side, given in sides.items():
+    for given in sides.values():
         names = {name: [value.item()] for name, value in given.items() if name in loaded.parameters.labels}
         load(loaded, grid=names)  # a new label may need checks of its own
     path = ScenarioPath(loaded, sides["first"], sides["second"], output)

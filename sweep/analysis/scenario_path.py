@@ -99,11 +99,10 @@ class ScenarioPath:
 
     def _require_path(self) -> None:
         environments = self._study.recipe.environments
-        chances = (name for one in environments.expressions for name in one.names) if environments else ()
-        if names := self._study.parameters.roots(chances).intersection(self.parameters):
+        if environments and (names := environments.chance_setting.intersection(self.parameters)):
             raise InputError(
-                f"{listing(sorted(names))} changes the chances of the years, along which results are too rough"
-                " to be split; give both sides the same value, and compare once for each"
+                f"{listing(sorted(names))} changes the chances of the years, along which results are too"
+                " rough to be split; give both sides the same value, and compare once for each"
             )
         for name in self.parameters:
             first, second = self._first[name].item(), self._second[name].item()

@@ -16,6 +16,7 @@ from solvers.gradients import Change, Gradient, gradient
 from solvers.model import Model
 from solvers.solution import Solution, rescaled
 from solvers.status import Status
+from sweep.cells.processes import by_process
 from sweep.outputs import OUTPUTS
 from sweep.studies.grammar.parameters import Values, factor_column, shift_column
 from sweep.studies.study import Study
@@ -50,6 +51,8 @@ def derivatives(study: Study, given: Values, solution: Solution, names: Iterable
                 still = (values[name] == 0) | np.isinf(values[name])
                 columns[k] = np.where(still, 0 * linear.per_u * scale, columns[k] * values[name])
             found = np.stack(np.broadcast_arrays(*columns))
+        elif output.items == "process":
+            found = by_process(study, values, linear) * (linear.per_u * scale)
         else:
             chosen = solution.model.entries.birth if output.items == "birth" else slice(None)
             found = linear.by_entry[chosen] * (linear.per_u * scale)

@@ -15,10 +15,10 @@ import xarray as xr
 from solvers.arrays import Shape
 from sweep import limits
 from sweep.errors import InputError, listing, unknown
-from sweep.outputs import OF_RANDOM_YEARS, OUTPUTS, output_name, output_names
+from sweep.outputs import OUTPUTS, output_name, output_names
 from sweep.studies.grammar import schema
 from sweep.studies.grammar.grid_size import check_grid_size
-from sweep.studies.grammar.parameters import Parameters, Values, position_column
+from sweep.studies.grammar.parameters import SHARED_NAMES, Parameters, Values, position_column
 from sweep.studies.inputs import arrays
 from sweep.studies.inputs.axes import MEMBER, Axis, kind_of, make_axis, time_axis
 from sweep.studies.inputs.cases import Columns
@@ -90,11 +90,16 @@ class Study:
             )
         self.strength = self.parameters.expression(spec.simulation.strength, "simulation.strength")
 
-        self.offer = Offer(in_time.order if in_time else None)
+        self.offer = Offer(
+            in_time.order if in_time else None,
+            is_integral=self.recipe.size_mesh is not None,
+            has_parameters=bool(self.recipe.used - self.recipe.structural),
+        )
         named = self.offer.default if spec.outputs is None else spec.outputs
         self.asked = output_names(named, "outputs", self.offer.names)
         self.offer.require(self.asked, "outputs")
-        for name in {*self.parameters.described, *self.written.dims} & {*self.asked} & {*OF_RANDOM_YEARS}:
+        in_cube = {*self.asked, *(OUTPUTS[name].items for name in self.asked)}
+        for name in {*self.parameters.described, *self.written.dims} & SHARED_NAMES & in_cube:
             raise InputError(f"outputs: '{name}' is also the name of a parameter or an axis; rename that")
         # R0 on an axis is a coordinate.
         self.outputs = tuple(name for name in self.asked if name not in self.varied)
@@ -301,10 +306,15 @@ class Study:
             labels = [
                 name for name in self.parameters.formulas if name in self.recipe.used - self.recipe.structural
             ]
+        elif dimension == "process":
+            assert self.recipe.size_mesh is not None
+            rules = len(self.recipe.rules)
+            moves = ["dispersal"] if rules == 1 else [f"dispersal {k + 1}" for k in range(rules)]
+            labels = [*self.recipe.size_mesh.processes, *moves]
         elif swept := self.recipe.stage_setting & set(self.varied):
             raise InputError(
                 f"outputs: those by {dimension} need the same stages in all cells;"
-                f" fix {listing(swept)} with --set"
+                f" fix {listing(swept)} with `set=`"
             )
         elif dimension == "stage":
             labels = list(self.typical.cycle.stages)

@@ -12,13 +12,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.errors import InputError, shorten, unknown
-from sweep.outputs import ITEM_DIMENSIONS, OF_RANDOM_YEARS, OUTPUTS, normal
+from sweep.outputs import BY_PROCESS, ITEM_DIMENSIONS, OF_RANDOM_YEARS, OUTPUTS, normal
 from sweep.studies.grammar import schema
 from sweep.studies.grammar.expressions import Expression
 from sweep.studies.grammar.python_functions import Call, Function
 
 Values = Mapping[str, NDArray[Any]]  # by parameter; the arrays broadcast against each other
-RESERVED = {*OUTPUTS, *ITEM_DIMENSIONS, "status", "crossing", "quantile", "inf"} - {"R0", *OF_RANDOM_YEARS}
+# Study files may use these names, as long as they do not ask for the outputs that have them too.
+SHARED_NAMES = {*OF_RANDOM_YEARS, *BY_PROCESS, "process"}
+RESERVED = {*OUTPUTS, *ITEM_DIMENSIONS, "status", "crossing", "quantile", "inf"} - {"R0", *SHARED_NAMES}
 
 
 def check_name(name: str, place: str) -> None:

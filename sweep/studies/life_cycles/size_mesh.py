@@ -2,7 +2,7 @@
 
 import functools
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,6 +23,8 @@ from sweep.studies.life_cycles.life_cycle import (
     with_items,
 )
 from sweep.studies.life_cycles.size_formulas import NEXT_SIZE, SIZE, SizeFormulas
+
+SURVIVAL, GROWTH = "survival", "growth"
 
 
 @dataclass(frozen=True)
@@ -60,6 +62,7 @@ class Link:
     rate: Expression
     density: Expression | None
     survives: bool  # whether it belongs to T
+    name: str  # as a process
 
     def rate_at(self, values: Values, sizes: Floats) -> Floats:
         return np.atleast_2d(self.rate(with_items(values, 2) | {SIZE: sizes[..., None, :]}))
@@ -69,6 +72,13 @@ class Link:
         scope = with_items(values, 2) | {SIZE: sizes[..., None, :], NEXT_SIZE: next_sizes[..., :, None]}
         density = self.density(scope)
         return np.broadcast_to(density, np.broadcast_shapes(density.shape, scope[NEXT_SIZE].shape))
+
+    def stretched_at(self, values: Values, sizes: Floats, factor: float) -> Floats:
+        """The density if every change of size were `factor` times as large."""
+        assert self.density is not None
+        size, next_size = sizes[..., None, :], sizes[..., :, None]
+        scope = with_items(values, 2) | {SIZE: size, NEXT_SIZE: size + (next_size - size) / factor}
+        return self.density(scope) * np.full(scope[NEXT_SIZE].shape, 1 / factor)
 
 
 def midpoint_rule(link: Link, values: Values, mesh: Mesh) -> Floats:
@@ -97,6 +107,8 @@ class SizeMesh:
             (link, f"{place}.links[{k}].rate", f"{place}.links[{k}].density")
             for k, link in enumerate(spec.links, 1)
         ]
+        names = [f"link {k}: {link.source} to {link.to}" for k, link in enumerate(spec.links, 1)]
+        self.processes: list[str] = []
         for on, rate, density in (
             ("transition", "survival", "growth"),
             ("fecundity", "fecundity", "offspring"),
@@ -107,13 +119,17 @@ class SizeMesh:
             if pair["rate"] is not None:
                 link = schema.parse(schema.Link, {"on": on, "from": SIZE, "to": SIZE, **pair})
                 written.append((link, f"{place}.{rate}", f"{place}.{density}"))
+                names.append(rate)
+                self.processes += [SURVIVAL, GROWTH] if rate == SURVIVAL else [rate]
+        self.processes += names[: len(spec.links)]
         if not written:
             raise InputError(f"{place}: add `survival` and `growth`, and `fecundity` and `offspring`")
 
         self.formulas = SizeFormulas(spec.helpers, parameters)
         # Links between the same stages share their entries.
         self._links: dict[tuple[int, str, str], list[Link]] = {}
-        for link, rate_place, density_place in sorted(written, key=lambda item: item[0].on):
+        named = sorted(zip(written, names, strict=True), key=lambda item: item[0][0].on)
+        for (link, rate_place, density_place), name in named:
             for stage in (link.source, link.to):
                 if stage not in (*spec.discrete, SIZE):
                     raise unknown(rate_place.removesuffix(".rate"), "stage", stage, [*spec.discrete, SIZE])
@@ -126,7 +142,7 @@ class SizeMesh:
             if link.density is not None:
                 density_ = self.formulas.expression(link.density, density_place, [*local, NEXT_SIZE])
             rate_ = self.formulas.expression(link.rate, rate_place, local)
-            made = Link(rate_, density_, survives=link.on == "transition")
+            made = Link(rate_, density_, survives=link.on == "transition", name=name)
             self._links.setdefault((PARTS.index(link.on), link.to, link.source), []).append(made)
         self.structure, self.ends = [self._mesh], [self._lower, self._upper]
         self.links = [link for links in self._links.values() for link in links]
@@ -143,6 +159,14 @@ class SizeMesh:
         """NaN for the discrete stages, which come first."""
         return side_by_side([np.full(len(self._discrete), math.nan), mesh.sizes])
 
+    def blocks(self, mesh: Mesh) -> Iterator[tuple[list[Link], slice, tuple[int, int]]]:
+        """The links that share their entries, the place of those, and their shape as a matrix."""
+        start = 0
+        for (_, target, source), links in self._links.items():
+            rows, columns = (mesh.count if stage == SIZE else 1 for stage in (target, source))
+            yield links, slice(start, start + rows * columns), (rows, columns)
+            start += rows * columns
+
     def build(self, values: Values) -> LifeCycle:
         return self.build_on(self.mesh(values), values, midpoint_rule)
 
@@ -150,8 +174,7 @@ class SizeMesh:
         """The life cycle on any mesh, with `rule` to turn each link into a matrix."""
         count, first = mesh.count, len(self._discrete)
         rates = []
-        for (_, target, source), links in self._links.items():
-            shape = tuple(count if stage == SIZE else 1 for stage in (target, source))
+        for links, _, shape in self.blocks(mesh):
             block = functools.reduce(np.add, (rule(link, values, mesh) for link in links))
             cells = block.shape[:-2]
             rates.append(np.broadcast_to(block, cells + shape).reshape(*cells, -1))
