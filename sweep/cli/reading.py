@@ -174,20 +174,37 @@ def plot(
     grid: arg.Grid = None,
     curves: Annotated[bool, typer.Option("--curves", help="Draw c(s) and c_G(s) for one scenario.")] = False,
     kernels: Annotated[bool, typer.Option("--kernels", help="Draw the tail of each kernel.")] = False,
+    over: Over = None,
+    size: Annotated[
+        str | None,
+        typer.Option("--size", metavar="W|WxH", help="Such as 85mm or 170x120mm; without a unit, inches."),
+    ] = None,
+    dpi: Annotated[float | None, typer.Option("--dpi", help="Pixels per inch.")] = None,
+    title: Annotated[str | None, typer.Option("--title", help="Replace the title; '' leaves it out.")] = None,
 ) -> None:
-    """Draw a figure, as PNG, PDF or SVG."""
+    """Draw a study, a cube or another result, as PNG, PDF, SVG, EPS or TIFF."""
     import sweep
     from sweep.store.own_files import free_figure_name
 
-    data, study = _source(source, fixed, grid, None, [])
-    where = arg.assignments(at, "--at")
-    if curves and kernels:
-        raise InputError("--curves and --kernels are two figures; ask for one at a time")
-    if curves:
-        data, where = sweep.load(study, set=where).without_grid(), {}
-    path = out or free_figure_name(Path(f"{study.name}{'_curves' * curves}{'_kernels' * kernels}.png"))
+    name = f"{Path(source).stem}{'_curves' * curves}{'_kernels' * kernels}.png"
+    path = out or free_figure_name(Path(name))
     sweep.plot(
-        data, path, outputs=arg.names(outputs), x=x, y=y, hue=hue, facet=facet, at=where, kernels=kernels
+        source,
+        path,
+        outputs=arg.names(outputs),
+        x=x,
+        y=y,
+        hue=hue,
+        facet=facet,
+        at=arg.assignments(at, "--at"),
+        over=arg.names(over),
+        set=arg.assignments(fixed, "--set"),
+        grid=arg.axes(grid),
+        curves=curves,
+        kernels=kernels,
+        size=size,
+        dpi=dpi,
+        title=title,
     )
     print(path)
 

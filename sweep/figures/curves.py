@@ -1,8 +1,8 @@
 """c(s) and c_G(s) for one scenario."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
-from pathlib import Path
 
 import numpy as np
 from matplotlib.figure import Figure
@@ -12,23 +12,26 @@ from solvers.status import Status
 from sweep.analysis.views import View
 from sweep.compute.cells import only_solution
 from sweep.figures import style
+from sweep.figures.canvas import Canvas
 from sweep.outputs import OUTPUTS
 from sweep.store import layout
 
 _POINTS = 500
+CURVES = ("c_star", "c_star_G")  # the speeds that are the minimum of one
 
 
 @np.errstate(all="ignore")
-def plot_curves(view: View, path: Path | None) -> Figure:
+def plot_curves(view: View, speeds: Sequence[str], canvas: Canvas) -> Figure:
     study, given = view.study, view.grid.fixed
     built, one = only_solution(study, given)
     # The same scenario many times over, so that each copy can take its own s.
     many = Solution(
         replace(one.model, rates=np.broadcast_to(one.model.rates, (_POINTS, one.model.rates.size)))
     )
-    title = "\n".join(filter(None, [study.title, style.setting(study, view.chosen)]))
-    with style.drawing(title, 1, 2, path) as (figure, grid):
-        for axes, per_generation, name in zip(grid[0], (False, True), ("c_star", "c_star_G"), strict=True):
+    with canvas.drawing(style.heading(study), 1, len(speeds)) as sheet:
+        sheet.notes.append(style.setting(study, view.chosen))
+        for axes, name in zip(sheet.grid[0], speeds, strict=True):
+            per_generation = OUTPUTS[name].per_generation
             wave = one.wave(per_generation)
             speed, shape = float(wave.speed), float(wave.shape)
             sizes = [float(np.max(rule.kernel.size())) for rule in built.model.dispersal]
@@ -46,15 +49,10 @@ def plot_curves(view: View, path: Path | None) -> Figure:
                 )
             )
             if not math.isfinite(speed):
-                axes.text(
-                    0.5,
-                    0.5,
-                    f"no finite speed: {', '.join(Status(int(one.status)).names())}",
-                    ha="center",
-                    transform=axes.transAxes,
-                )
+                style.say(axes, f"no finite speed: {', '.join(Status(int(one.status)).names())}")
+                axes.set(xticks=[], yticks=[])
                 continue
-            axes.plot(s, np.where(np.isfinite(curve), curve, math.nan), color=style.COLOURS[0])
+            axes.plot(s, np.where(np.isfinite(curve), curve, math.nan), color=style.colour(0))
             height = max(float(np.interp(centre / 4, s, curve)) - speed, 0.1 * abs(speed)) or 1
             axes.set(
                 ylim=(speed - 0.25 * height, speed + height),
@@ -63,7 +61,9 @@ def plot_curves(view: View, path: Path | None) -> Figure:
             axes.axhline(speed, color="0.5", linewidth=0.6, linestyle="--")
             text = f"{OUTPUTS[name].tex} = {speed:.4g}"
             if math.isfinite(shape):
-                axes.plot(shape, speed, "o", color=style.COLOURS[1])
+                axes.plot(shape, speed, "o", color=style.colour(1))
             text += f" at $s$ = {shape:.4g}" if math.isfinite(shape) else r" as $s \to \infty$"
-            axes.annotate(text, (centre, speed), (0, -16), textcoords="offset points", ha="center")
-    return figure
+            axes.text(0.04, 0.08, text, va="center", transform=axes.transAxes)
+        if doubts := Status(int(one.status)) & (Status.collapsing | Status.unproven):
+            sheet.notes.append(f"flagged {' and '.join(doubts.names())}")
+    return sheet.figure

@@ -1,7 +1,5 @@
 """The tail of each dispersal kernel, over any measured distances."""
 
-from pathlib import Path
-
 import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
@@ -12,6 +10,7 @@ from sweep.analysis.kernels import ShownKernel, shown_kernels
 from sweep.analysis.views import View
 from sweep.errors import InputError
 from sweep.figures import style
+from sweep.figures.canvas import Canvas
 
 _RAREST = 1e-6  # the share at which an uncut tail leaves the figure
 _POINTS = 1000
@@ -19,7 +18,7 @@ _MOST_MARKS = 300  # of measured distances; the longest are all among them
 _LONG_TAIL = 50  # times the median, beyond which distances get a logarithmic axis
 
 
-def plot_kernels(view: View, path: Path | None) -> Figure:
+def plot_kernels(view: View, canvas: Canvas) -> Figure:
     study, kernels = view.study, shown_kernels(view)
     if not kernels:
         raise InputError("the study has no kernel to draw; add a [[model.dispersal]] rule")
@@ -28,16 +27,17 @@ def plot_kernels(view: View, path: Path | None) -> Figure:
             raise InputError(f"{one.rule.place}: this scenario is invalid: {one.distances}")
     rules, unit = study.recipe.rules, study.spec.distance_unit
     columns = min(len(rules), 2)
-    title = "\n".join(filter(None, [study.title, style.setting(study, view.chosen)]))
-    with style.drawing(title, -(-len(rules) // columns), columns, path) as (figure, grid):
-        for axes, rule in zip(grid.flat, rules, strict=False):
+    with canvas.drawing(style.heading(study), -(-len(rules) // columns), columns) as sheet:
+        sheet.notes.append(style.setting(study, view.chosen))
+        for axes, rule in zip(sheet.grid.flat, rules, strict=False):
             _draw(axes, [one for one in kernels if one.rule is rule])
-            axes.set_title(rule.place if rule.spec.sex == "both" else f"{rule.place}, {rule.spec.sex}s")
+            if len(rules) > 1:
+                axes.set_title(rule.place if rule.spec.sex == "both" else f"{rule.place}, {rule.spec.sex}s")
             axes.set_xlabel(f"distance ({style.plain(unit)})" if unit else "distance")
             axes.set_ylabel("share that goes farther")
-        for axes in grid.flat[len(rules) :]:
-            axes.set_visible(False)
-    return figure
+        for axes in sheet.grid.flat[len(rules) :]:
+            axes.remove()
+    return sheet.figure
 
 
 def _draw(axes: Axes, kernels: list[ShownKernel]) -> None:
@@ -57,7 +57,7 @@ def _draw(axes: Axes, kernels: list[ShownKernel]) -> None:
     for number, (label, tail) in enumerate(tails.items()):
         shares = tail.beyond(r)
         lowest = min(lowest, shares[shares > 0].min(initial=1))
-        colour = style.COLOURS[number % len(style.COLOURS)]
+        colour = style.colour(number)
         axes.plot(r, np.maximum(shares, _RAREST / 1e3), color=colour, label=style.plain(label))
     axes.set(xscale="log" if logarithmic else "linear", xlim=(r[0], end))
     axes.set(yscale="log", ylim=(max(lowest / 10, _RAREST), 1.5))

@@ -1,72 +1,38 @@
 """Lay a cube out as a figure: lines for one axis, maps for two, and facets beyond."""
 
 import math
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable
 from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 from sweep.analysis.views import View
-from sweep.errors import InputError, entry_point
+from sweep.errors import InputError
 from sweep.figures import style
-from sweep.figures.curves import plot_curves
-from sweep.figures.kernels import plot_kernels
+from sweep.figures.canvas import PANEL, Canvas
+from sweep.figures.curves import CURVES, plot_curves
 from sweep.figures.panels import Legend, Panel, colour_scale, draw_histogram, draw_lines, draw_map
+from sweep.figures.rankings import plot_items
+from sweep.figures.request import Request
 from sweep.figures.selection import assign_roles, thinned
-from sweep.figures.waves import plot_front
-from sweep.files.writing import Location, check_output
 from sweep.outputs import OUTPUTS, SPEEDS, output_names
-from sweep.store.reading import as_cube
+from sweep.store import layout
 
 _HEADLINE = ("lambda_", "R0", "c_star", "c_star_G", "c_simulated")
 
 
-@entry_point
-def plot(
-    source: Any,
-    out: Location | None = None,
-    *,
-    outputs: Iterable[str] | None = None,
-    x: str | None = None,
-    y: str | None = None,
-    hue: str | None = None,
-    facet: str | None = None,
-    at: Mapping[str, Any] | None = None,
-    study: Any = None,
-    kernels: bool = False,
-) -> Figure:
-    """Draw a cube, a study or a simulation, and save it as PNG, PDF or SVG if `out` is given.
-
-    `x` alone gives lines, with a colour per value of `hue`; `x` and `y` give maps. `facet` gives a column
-    of panels per value. Sample axes become a median and a 95% band. Other axes are fixed by `at`, or else
-    at the point nearest to their parameter's value, and the title says so. `study` has the Python functions
-    of a cube that was made with some, and is needed only for what the cube does not hold. With `kernels`,
-    it draws the tail of each dispersal kernel instead, at the parameters' values or those in `at`.
-    """
-    cube = as_cube(source)
-    if cube is not None and "front" in cube.data_vars and not kernels:
-        return plot_front(cube, None if out is None else check_output(out, style.FORMATS))
-    view = View.of(source if cube is None else cube, at, quiet=kernels, with_code=study)
-    study = view.study
-    path = None if out is None else check_output(out, style.FORMATS, study.files)
-    if kernels:
-        if outputs or x or y or hue or facet:
-            raise InputError("a figure of kernels has no outputs, x, y, hue or facet; leave them out")
-        return plot_kernels(view, path)
+def plot_cube(view: View, request: Request, canvas: Canvas) -> Figure:
+    study, outputs = view.study, request.outputs
+    by_item = [name for name in study.outputs if "elasticity" in name]
+    if by_item and not view.grid.dims and view.cube is not None and outputs is None:
+        return plot_items(study, view.grid.fixed, view.cube, by_item, canvas, "")
     names = _outputs(view, outputs)
-    roles = assign_roles(
-        view,
-        {
-            role: view.axis(name, role).name
-            for role, name in {"x": x, "y": y, "hue": hue, "facet": facet}.items()
-            if name
-        },
-    )
+    roles = assign_roles(view, {role: view.axis(name, role).name for role, name in request.roles().items()})
     view = thinned(view, roles, names)
     dims = [roles[role] for role in ("x", "y", "hue") if role in roles]
     if not view.grid.dims:
-        return plot_curves(view, path)
+        return plot_curves(view, CURVES, canvas)
 
     # An output gets a row of facets, or a single panel over only the axes that it varies along.
     facets = (
@@ -79,13 +45,9 @@ def plot(
         names = [name for name in names if _varies(Panel(view, name, list(roles.values())))] or names
     columns = len(facets) if len(facets) > 1 else min(len(names), 2)
     rows = len(names) if len(facets) > 1 else math.ceil(len(names) / columns)
-    title = "\n".join(filter(None, [study.title, style.setting(study, view.chosen).replace(r"\$", "$")]))
-    legend: Legend = {}
-    with style.drawing(title, rows, columns, path, style.PANEL if columns < 3 else (3.2, 2.8)) as (
-        figure,
-        grid,
-    ):
-        spare = list(grid.flat)
+    with canvas.drawing(style.heading(study), rows, columns, PANEL if columns < 3 else (3.2, 2.8)) as sheet:
+        sheet.notes.append(style.setting(study, view.chosen))
+        figure, legend, spare = sheet.figure, sheet.legend, list(sheet.grid.flat)
         for name in names:
             row, spare = spare[: len(facets)], spare[len(facets) :]
             if not dims:
@@ -98,11 +60,6 @@ def plot(
                 axes.set_title(style.setting(study, {roles["facet"]: part.chosen[roles["facet"]]}))
         for axes in spare:
             axes.remove()
-        if legend:
-            width = sum(len(label) + 10 for label in legend) / 16  # in inches
-            lines = math.ceil(width / figure.get_figwidth())
-            across = len(legend) if lines == 1 else max(len(legend) // lines, 1)
-            figure.legend(legend.values(), legend, loc="outside lower center", ncols=across)
     return figure
 
 
@@ -110,7 +67,9 @@ def _draw_row(figure: Figure, row: list[Any], panels: list[Panel], as_map: bool,
     if as_map and len(panels[0].dims) == 2:
         scale = colour_scale(panels)
         filled = [draw_map(axes, panel, scale, legend) for axes, panel in zip(row, panels, strict=True)]
-        label = style.output_label(panels[0].view.study, panels[0].output)
+        label = style.output_label(
+            panels[0].output, layout.output_attributes(panels[0].view.study, panels[0].output)
+        )
         if any(filled):
             label = "median " * panels[0].sampled + label
             figure.colorbar(next(filter(None, filled)), ax=row, label=label, format=style.TICKS)

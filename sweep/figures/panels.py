@@ -16,6 +16,7 @@ from sweep.analysis.summaries import quantiles_of
 from sweep.analysis.views import MARGIN, View
 from sweep.figures import style
 from sweep.outputs import SPEEDS
+from sweep.store import layout
 from sweep.studies.inputs.axes import Axis
 
 BAND = np.array([0.025, 0.5, 0.975])
@@ -62,7 +63,9 @@ class Panel:
 
 def _scale(panel: Any, which: str, axis: Axis, view: View) -> None:
     getattr(panel, f"set_{which}scale")("log" if axis.numeric and axis.geometric else "linear")
-    getattr(panel, f"set_{which}label")(style.axis_label(view.study, axis.name))
+    getattr(panel, f"set_{which}label")(
+        style.axis_label(axis.name, layout.label_attributes(view.study, axis.name))
+    )
 
 
 def _round_levels(low: float, high: float, most: int) -> Any:
@@ -240,8 +243,11 @@ def draw_lines(axes: Any, panel: Panel, legend: Legend) -> None:
         axes.set_xticks(
             shown, texts, **({"rotation": 35, "ha": "right"} if sum(map(len, texts)) > 40 else {})
         )
-        axes.set(xlabel=style.axis_label(study, along.name), xlim=(-0.5, x.size - 0.5))
-    axes.set_ylabel(style.output_label(study, panel.output))
+        axes.set(
+            xlabel=style.axis_label(along.name, layout.label_attributes(study, along.name)),
+            xlim=(-0.5, x.size - 0.5),
+        )
+    axes.set_ylabel(style.output_label(panel.output, layout.output_attributes(study, panel.output)))
 
 
 def draw_histogram(axes: Any, view: View, output: str) -> None:
@@ -253,6 +259,8 @@ def draw_histogram(axes: Any, view: View, output: str) -> None:
         bins=min(40, math.isqrt(values.size) + 1),
         color=style.COLOURS[0],
     )
-    axes.set(xlabel=style.output_label(view.study, output), ylabel="scenarios")
+    axes.set(
+        xlabel=style.output_label(output, layout.output_attributes(view.study, output)), ylabel="scenarios"
+    )
     if finite.size < values.size:
         axes.set_title(f"{values.size - finite.size:,} of {values.size:,} have no finite value")

@@ -1,60 +1,90 @@
-"""Colours, labels and files that all figures share."""
+"""Colours, settings and labels that all figures share."""
 
-import contextlib
-from collections.abc import Iterator, Mapping
-from pathlib import Path
+from collections.abc import Mapping
 from typing import Any
 
 import matplotlib
-from matplotlib.figure import Figure
+import numpy as np
+import xarray as xr
+from matplotlib import colors
+from matplotlib.axes import Axes
+from matplotlib.font_manager import FontProperties
 from matplotlib.ticker import FuncFormatter
 
-from sweep.files.writing import replacing
 from sweep.outputs import OUTPUTS
-from sweep.store import layout
-from sweep.store.own_files import FIGURE_SOFTWARE
+from sweep.studies.grammar.schema import Document
 from sweep.studies.study import Study
 
-FORMATS = (".png", ".pdf", ".svg")
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 DECLINING = "#d9d9d9"
-PANEL = (4.4, 3.3)  # inches
-_SETTINGS: Any = {
-    "font.size": 9,
-    "axes.titlesize": 9,
-    "figure.titlesize": 11,
-    "legend.fontsize": 8,
-    "legend.frameon": False,
-    "axes.spines.top": False,
-    "axes.spines.right": False,
-    "axes.formatter.useoffset": False,
-    "axes.formatter.limits": (-4, 5),
-    "axes.formatter.use_mathtext": True,
-    "hatch.linewidth": 0.4,
-    "pdf.fonttype": 42,  # journals refuse Type 3 fonts
-}
+_UNTITLED = Document.model_fields["title"].default
 
 
-@contextlib.contextmanager
-def drawing(
-    title: str, rows: int, columns: int, path: Path | None, panel: tuple[float, float] = PANEL
-) -> Iterator[tuple[Figure, Any]]:
-    """A figure and its array of panels, saved to `path` at the end."""
-    with matplotlib.rc_context(_SETTINGS):
-        figure = Figure(figsize=(max(panel[0] * columns, 5.5), panel[1] * rows + 0.7), layout="constrained")
-        figure.suptitle(plain(title), wrap=True)
-        yield figure, figure.subplots(rows, columns, squeeze=False)
-        if path is not None:
-            kind = path.suffix[1:].lower()
-            metadata = {"Software": FIGURE_SOFTWARE} if kind == "png" else None
-            with replacing(path) as partial:
-                figure.savefig(partial, format=kind, dpi=200, metadata=metadata)
+def is_users(key: Any) -> bool:
+    """Whether the user has changed one of matplotlib's rcParams."""
+    return bool(matplotlib.rcParams[key] != matplotlib.rcParamsDefault[key])
+
+
+def settings(small: bool) -> dict[Any, Any]:
+    """Our rcParams, less those that the user has changed. `small` is for a journal's column."""
+    font = matplotlib.rcParams["font.size"] if is_users("font.size") else 8 if small else 9
+    ours = {
+        "font.size": font,
+        "axes.titlesize": font,
+        "figure.titlesize": font * (1.1 if small else 1.2),
+        "legend.fontsize": font * 0.9,
+        "legend.frameon": False,
+        "axes.spines.top": False,
+        "axes.spines.right": False,
+        "axes.formatter.useoffset": False,
+        "axes.formatter.limits": [-4, 5],
+        "axes.formatter.use_mathtext": True,
+        "hatch.linewidth": 0.4,
+        "pdf.fonttype": 42,  # journals refuse Type 3 fonts
+        "ps.fonttype": 42,
+    }
+    return {key: value for key, value in ours.items() if not is_users(key)}
+
+
+def resolution(default: float) -> float:
+    key = next(filter(is_users, ("savefig.dpi", "figure.dpi")), None)
+    return default if key is None else float(matplotlib.rcParams[key])  # type: ignore[index]
+
+
+def points(key: Any) -> float:
+    """A font size among the rcParams, which may be a word such as "small"."""
+    return FontProperties(size=matplotlib.rcParams[key]).get_size_in_points()
+
+
+def colour(number: int) -> str:
+    """From the user's cycle of colours, or else from ours."""
+    cycle = (
+        matplotlib.rcParams["axes.prop_cycle"].by_key().get("color") if is_users("axes.prop_cycle") else ()
+    )
+    cycle = cycle or COLOURS
+    return colors.to_hex(cycle[number % len(cycle)])
+
+
+def tint(strong: str, strength: float = 0.22) -> str:
+    """A colour mixed with white. Nothing is translucent, since EPS cannot be."""
+    return colors.to_hex(tuple(1 - strength * (1 - np.array(colors.to_rgb(strong)))))
+
+
+def say(axes: Axes, text: str) -> None:
+    """Fill a panel with the reason why it has nothing to show."""
+    axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
 
 
 def plain(text: object) -> str:
     """A user's text, which must not be read as mathematics."""
     return str(text).replace("$", r"\$")
+
+
+def heading(source: Study | xr.Dataset) -> str:
+    """The title of a study or a result, if its author gave one."""
+    title = source.title if isinstance(source, Study) else source.attrs.get("title", "")
+    return "" if title == _UNTITLED else plain(title)
 
 
 def value_text(value: Any) -> str:
@@ -65,17 +95,20 @@ TICKS = FuncFormatter(lambda value, _: value_text(float(value)))
 
 
 def with_unit(text: str, attributes: Mapping[str, Any]) -> str:
-    return f"{text} ({plain(attributes['unit_label'])})" if "unit_label" in attributes else text
+    unit = attributes.get("unit_label", attributes.get("units", "1"))
+    return text if unit == "1" else f"{text} ({plain(unit)})"
 
 
-def output_label(study: Study, name: str) -> str:
+def output_symbol(name: str) -> str:
+    return OUTPUTS[name].tex or OUTPUTS[name].long_name
+
+
+def output_label(name: str, attributes: Mapping[str, Any]) -> str:
     output = OUTPUTS[name]
-    label = with_unit(f"{output.long_name} {output.tex}".strip(), layout.output_attributes(study, name))
-    return (
-        label
-        if len(output.long_name) < 25
-        else label.replace(output.long_name + " ", output.long_name + "\n")
-    )
+    text = f"{output.long_name} {output.tex}".strip()
+    if output.of:
+        text = text.replace(f" {OUTPUTS[output.of].symbol} ", f" {output_symbol(output.of)} ")
+    return with_unit(text, attributes)
 
 
 def symbol(study: Study, name: str) -> str:
@@ -83,16 +116,12 @@ def symbol(study: Study, name: str) -> str:
     return plain(described.symbol or name if described else name)
 
 
-def axis_label(study: Study, name: str) -> str:
-    described = study.parameters.described.get(name)
-    if described is None:
-        attributes = layout.label_attributes(study, name)
-        units = f" ({attributes['units']})" if "units" in attributes else ""
-        return plain(f"{attributes.get('long_name', name)}{units}")
+def axis_label(name: str, attributes: Mapping[str, Any]) -> str:
+    """From the attributes of a coordinate."""
+    long_name, short = attributes.get("long_name", name), attributes.get("symbol")
     # A name of a few letters is a symbol too; a longer one only repeats the long name.
-    short = symbol(study, name) if described.symbol or len(name) <= 3 or not described.long_name else ""
-    text = ", ".join(filter(None, [plain(described.long_name or ""), short]))
-    return with_unit(text, layout.parameter_attributes(study, name))
+    has_symbol = short and short != long_name and (short != name or len(name) <= 3)
+    return with_unit(plain(f"{long_name}, {short}" if has_symbol else long_name), attributes)
 
 
 def setting(study: Study, values: Mapping[str, Any]) -> str:

@@ -1,80 +1,76 @@
 """A simulated front: its profiles, its position against the prediction, and its neutral fractions."""
 
 import itertools
-from pathlib import Path
-from typing import Any
 
 import matplotlib
 import numpy as np
 import xarray as xr
+from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from sweep.figures import style
+from sweep.figures.canvas import Canvas
+from sweep.figures.request import Request
 
 
-def plot_front(result: xr.Dataset, path: Path | None) -> Figure:
-    extra = "plane" in result or "share_simulated" in result
+def plot_front(result: xr.Dataset, request: Request, canvas: Canvas) -> Figure:
+    """In one panel of the user's, it is the position of the front."""
+    if canvas.ax is not None:
+        with canvas.drawing("", 1, 1) as sheet:
+            _track(canvas.ax, result)
+        return sheet.figure
     position = style.with_unit("position", result["position"].attrs)
-    time = style.with_unit("time", result["time"].attrs)
-    with style.drawing(result.attrs["title"], 1 + extra, 2, path) as (figure, grid):
-        profiles, track = grid[0]
-        density = result["density"].isel(ray=0, missing_dims="ignore").sum(["stage", "fraction"])
-        frames = np.unique(np.linspace(0, density.sizes["time"] - 1, 6).round().astype(int))
-        shades = matplotlib.colormaps["viridis"](np.linspace(0.85, 0, frames.size))
-        for (frame, colour), (k, sex) in itertools.product(
-            zip(frames, shades, strict=True), enumerate(density["sex"].values)
-        ):
-            label = (
-                f"$t$ = {int(density['time'][frame])}" if not k else "males" if frame == frames[-1] else None
-            )
-            profiles.plot(
-                density["position"],
-                density.isel(time=frame).sel(sex=sex),
-                color=colour,
-                linestyle=("-", "--")[k],
-                label=label,
-            )
-        profiles.set(xlabel=position, ylabel="density", ylim=(0, 1.4 * float(density.max())))
-        profiles.legend(ncols=3, loc="upper center", columnspacing=1, handlelength=1.4)
-
-        rays = [result.sel(ray=ray) for ray in result["ray"].values] if "ray" in result.dims else [result]
-        for ray, colour in zip(rays, style.COLOURS, strict=False):
-            name = f"{ray['ray'].item()}: " if "ray" in ray.coords else ""
-            track.plot(
-                ray["step"],
-                ray["front"],
-                color=colour,
-                linewidth=2.5,
-                alpha=0.6,
-                label=f"{name}simulated, {float(ray['c_simulated']):.4g}",
-            )
-            if np.isfinite(ray["c_star"]):
-                track.plot(
-                    ray["step"],
-                    ray["c_star"] * ray["step"],
-                    "--",
-                    color=colour,
-                    linewidth=1,
-                    label=f"{name}predicted $c^*t$, {float(ray['c_star']):.4g}",
-                )
-        track.set(xlabel=time, ylabel=style.with_unit("position of the front", result["position"].attrs))
-        track.legend(title=style.with_unit("speed", result["c_star"].attrs), alignment="left")
+    extra = "plane" in result or "share_simulated" in result
+    with canvas.drawing(style.heading(result), 1 + extra, 2) as sheet:
+        _profiles(sheet.grid[0, 0], result, position)
+        _track(sheet.grid[0, 1], result)
         if "plane" in result:
-            mesh = grid[1, 0].pcolormesh(
+            axes = sheet.grid[1, 0]
+            mesh = axes.pcolormesh(
                 result["position"], result["across"], result["plane"], cmap="Blues", rasterized=True
             )
-            grid[1, 0].set(xlabel=position, ylabel=position, aspect=1)
-            figure.colorbar(mesh, ax=grid[1, 0], label="density at the end")
-            grid[1, 1].remove()
+            axes.set(xlabel=position, ylabel=position, aspect=1)
+            sheet.figure.colorbar(mesh, ax=axes, label="density at the end")
+            sheet.grid[1, 1].remove()
         elif extra:
-            _fractions(grid[1, 0], grid[1, 1], result, position)
-    return figure
+            _fractions(sheet.grid[1, 0], sheet.grid[1, 1], result, position)
+    return sheet.figure
 
 
-def _fractions(stack: Any, shares: Any, result: xr.Dataset, position: str) -> None:
+def _profiles(axes: Axes, result: xr.Dataset, position: str) -> None:
+    density = result["density"].isel(ray=0, missing_dims="ignore").sum(["stage", "fraction"])
+    frames = np.unique(np.linspace(0, density.sizes["time"] - 1, 6).round().astype(int))
+    shades = matplotlib.colormaps["viridis"](np.linspace(0.85, 0, frames.size))
+    for (frame, colour), (k, sex) in itertools.product(
+        zip(frames, shades, strict=True), enumerate(density["sex"].values)
+    ):
+        label = f"$t$ = {int(density['time'][frame])}" if not k else "males" if frame == frames[-1] else None
+        profile = density.isel(time=frame).sel(sex=sex)
+        axes.plot(density["position"], profile, color=colour, linestyle=("-", "--")[k], label=label)
+    axes.set(xlabel=position, ylabel="density", ylim=(0, 1.4 * float(density.max())))
+    axes.legend(ncols=3, loc="upper center", columnspacing=1, handlelength=1.4)
+
+
+def _track(axes: Axes, result: xr.Dataset) -> None:
+    rays = [result.sel(ray=ray) for ray in result["ray"].values] if "ray" in result.dims else [result]
+    for number, ray in enumerate(rays):
+        name, colour = f"{ray['ray'].item()}: " if "ray" in ray.coords else "", style.colour(number)
+        label = f"{name}simulated, {float(ray['c_simulated']):.4g}"
+        axes.plot(ray["step"], ray["front"], color=style.tint(colour, 0.55), linewidth=2.5, label=label)
+        if np.isfinite(ray["c_star"]):
+            label = f"{name}predicted $c^*t$, {float(ray['c_star']):.4g}"
+            axes.plot(ray["step"], ray["c_star"] * ray["step"], "--", color=colour, linewidth=1, label=label)
+    axes.set_xlabel(style.with_unit("time", result["time"].attrs))
+    axes.set_ylabel(style.with_unit("position of the front", result["position"].attrs))
+    axes.legend(
+        title=style.with_unit("speed", result["c_star"].attrs), alignment="left", title_fontsize="small"
+    )
+
+
+def _fractions(stack: Axes, shares: Axes, result: xr.Dataset, position: str) -> None:
     final = result["density"].isel(time=-1).sum(["stage", "sex"]).transpose("fraction", "position")
     names = [style.plain(name) for name in result["fraction"].values]
-    colours = list(itertools.islice(itertools.cycle(style.COLOURS), len(names)))
+    colours = [style.colour(number) for number in range(len(names))]
     stack.stackplot(final["position"], final, colors=colours, labels=names)
     stack.set(
         xlabel=position,
@@ -82,7 +78,7 @@ def _fractions(stack: Any, shares: Any, result: xr.Dataset, position: str) -> No
         ylim=(0, 1.3 * float(final.sum("fraction").max())),
     )
     stack.legend(ncols=3, loc="upper center", columnspacing=1, handlelength=1.2)
-    shares.bar(range(len(names)), result["share_simulated"], color=colours, alpha=0.7)
+    shares.bar(range(len(names)), result["share_simulated"], color=colours)
     label = (
         "predicted" if result["share_predicted"].attrs["proven"] == "true" else "predicted (not proven here)"
     )
