@@ -85,7 +85,7 @@ def plot_items(
     with canvas.drawing(style.heading(study), math.ceil(len(names) / columns), columns, BAR_PANEL) as sheet:
         sheet.notes.append(note)
         for axes, name in zip(sheet.grid.flat, names, strict=False):
-            _draw_items(axes, study, given, cell, name)
+            draw_items(axes, study, given, cell, name)
         for axes in sheet.grid.flat[len(names) :]:
             axes.remove()
     return sheet.figure
@@ -95,7 +95,7 @@ def _is_nil(values: xr.DataArray) -> bool:
     return bool((np.abs(values) <= _ROUNDING).all())
 
 
-def _draw_items(axes: Axes, study: Study, given: Values, cell: xr.Dataset, name: str) -> None:
+def draw_items(axes: Axes, study: Study, given: Values, cell: xr.Dataset, name: str) -> None:
     values, remarks, aside = cell[name], zero_remarks(study, cell, name, given), ""
     slopes = _sensitivities(cell, name)
     if slopes is not None and _is_nil(values) and not _is_nil(slopes):
