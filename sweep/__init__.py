@@ -25,7 +25,7 @@ if TYPE_CHECKING:
     from sweep.cubes.run import lazy as lazy
     from sweep.cubes.run import run as run
     from sweep.cubes.run import solve as solve
-    from sweep.figures.overview import plot as plot
+    from sweep.figures.plotting import plot as plot
     from sweep.store.reading import open as open
     from sweep.studies.examples import examples as examples
     from sweep.studies.loading import load as load
@@ -52,7 +52,7 @@ _HOMES = {
     "merge": "analysis.joining",
     "verify": "analysis.verification",
     "export": "analysis.exporting",
-    "plot": "figures.overview",
+    "plot": "figures.plotting",
 }
 
 if not TYPE_CHECKING:  # which would take any misspelt name for one that `__getattr__` gives

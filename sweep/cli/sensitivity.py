@@ -37,7 +37,6 @@ def sensitivity(
 ) -> None:
     """Rank what drives the outputs, by elasticities or by Sobol indices."""
     import sweep
-    from sweep.figures import rankings
 
     loaded, names = arg.loaded(study, fixed), output_names(arg.names(outputs) or [], "--outputs")
     # Elasticities take no time, so under their default name they may replace the last ones.
@@ -65,7 +64,7 @@ def sensitivity(
         result = _elasticities(loaded, names, path)
         _print_elasticities(loaded, result, as_json)
     if figure:
-        (rankings.plot_indices if sobol else rankings.plot_elasticities)(loaded, result, figure)
+        sweep.plot(result, figure)
     announce(path, figure)
 
 
