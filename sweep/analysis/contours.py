@@ -1,75 +1,98 @@
 """Contour lines as data. The grid gives their course, and the model each vertex."""
 
-from collections.abc import Mapping
-from typing import Any
+from collections import Counter
 
 import numpy as np
 import xarray as xr
 
 from solvers.arrays import Floats, Ints
 from sweep.analysis.crossings import with_neighbours
-from sweep.analysis.levels import Level
-from sweep.analysis.thresholds import JUMP_ATTRIBUTES, companion_name, flat_positions, warn_of_jumps
+from sweep.analysis.levels import Level, level_output
+from sweep.analysis.marks import companion_name, described, marks_of
+from sweep.analysis.questions import Asker, Question
+from sweep.analysis.thresholds import flat_positions
 from sweep.analysis.tracing import VERTEX, Patches, Vertices, joined, trace
-from sweep.analysis.views import View
+from sweep.analysis.views import Arrays, View, with_changes
 from sweep.cells.blocks import Blocks, Slices
 from sweep.errors import InputError, entry_point, warn
-from sweep.jobs.on_threads import on_threads
+from sweep.jobs.executor import ClientLike
 from sweep.store import layout
+from sweep.studies.arguments import Axes, Settings, StudyLike
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid
 
 _BLOCK_CELLS = 2**20
+_LEAST_ROWS = 32  # in a block, which shares three with its neighbours
 
 
 @entry_point
 def contour(
-    source: Any,
+    source: StudyLike,
     *,
     x: str | None = None,
     y: str | None = None,
-    at: Mapping[str, Any] | None = None,
+    at: Axes | None = None,
     of: str | None = None,
     level: float | None = None,
-    study: Any = None,
+    grid: Axes | None = None,
+    set: Settings | None = None,
+    study: StudyLike | None = None,
+    workers: int | None = None,
+    client: "ClientLike | None" = None,
+    progress: bool = False,
 ) -> xr.Dataset:
     """The lines on which an output equals a level; by default, where the spread stalls.
 
     Args:
-        source: A cube or a study.
+        source: A cube or a study. A study's cube is never stored, so its grid may be of any size.
         x: One numeric axis of the plane. Along a dimension of an array, the output is interpolated.
         y: The other. They default to the two longest; further axes get lines for each of their values.
         at: Values, or lists of values, for other parameters. They may lie between grid points.
         of: The output; by default `spread_margin`.
         level: The level; by default 1 for λ and R0, and otherwise 0.
+        grid: Adds or replaces axes, as in `load`. With `grid` or `set`, a cube gives only its study.
+        set: Fixes parameters, as in `load`.
         study: For a cube that was made with Python functions, the study that has them.
+        workers: The number of threads; by default one for each core.
+        client: A dask client, whose cluster then does the work.
+        progress: Whether to show how far the work is.
 
     Returns:
         A dataset with one dimension, `point`. `line` numbers the lines, whose points are in order, and
-        every axis is a variable. `jump` is 1 at points where the output jumps past the level.
+        every axis is a variable. `jump` is 1 at points where the output jumps past the level. If any point
+        lies among cells that are `collapsing` or `unproven`, a variable of that name marks it.
 
     Example:
         >>> stall = sweep.contour("otter").to_dataframe()
     """
-    view = View.of(source, at, with_code=study)
+    with Asker(workers, client, progress) as asker:
+        return find_contours(asker, with_changes(source, grid, set, study), x, y, at, of, level, study)
+
+
+def find_contours(
+    asker: Asker,
+    source: StudyLike,
+    x: str | None,
+    y: str | None,
+    at: Axes | None,
+    of: str | None,
+    level: float | None,
+    with_code: StudyLike | None = None,
+) -> xr.Dataset:
+    view = View.of(source, at, with_code=with_code, further=[level_output(of)]).finished()
     rows, columns = _plane(view, x, y)
     target = Level(view, of, level)
-    blocks = blocks_of_cells(view, rows, columns)
-    pieces: list[list[Vertices]] = [[] for _ in range(len(blocks))]
+    pieces: list[Vertices] = []
 
-    def trace_into_pieces(index: int) -> None:
-        pieces[index] = trace_block(target, rows, columns, blocks[index])
+    def take(block: Slices, found: Arrays) -> None:
+        pieces.extend(np.split(found["vertices"], found["ends"])[:-1])
 
-    on_threads(trace_into_pieces, range(len(blocks)))
-    lines = joined(
-        [piece for block in pieces for piece in block],
-        columns.labels.astype(float),
-        rows.labels.astype(float),
-    )
+    notes = asker.ask(_Tracing(view, rows, columns, target), view, take, "tracing")
+    lines = joined(pieces, columns.labels.astype(float), rows.labels.astype(float))
     if not lines:
         warn(f"{target.of} does not cross {target.level:g} anywhere on the grid, so there is no line")
     columns_first = x is not None and view.axis(x, "x") is columns
-    return _labelled(target, rows, columns, lines, columns_first)
+    return _labelled(view, target, rows, columns, lines, columns_first, notes)
 
 
 def _plane(view: View, x: str | None, y: str | None) -> tuple[Axis, Axis]:
@@ -91,39 +114,62 @@ def _others(view: View, rows: Axis, columns: Axis) -> Grid:
     return Grid(axis for axis in view.grid.axes.values() if axis.name not in (rows.name, columns.name))
 
 
-def blocks_of_cells(view: View, rows: Axis, columns: Axis) -> Blocks:
-    """Blocks over the other axes, then over the steps between the grid points of `rows` and `columns`."""
-    return Blocks((*_others(view, rows, columns).shape, len(rows) - 1, len(columns) - 1), _BLOCK_CELLS)
+class _Tracing(Question):
+    """Its blocks run over the other axes, then over the steps between the grid points of rows and columns."""
 
+    exact = True
 
-def trace_block(target: Level, rows: Axis, columns: Axis, block: Slices) -> list[Vertices]:
-    """The pieces of lines in one of `blocks_of_cells`. It depends on no other block."""
-    dims, others = target.view.grid.dims, _others(target.view, rows, columns)
-    row_points, row_steps = with_neighbours(block[-2], len(rows))
-    column_points, column_steps = with_neighbours(block[-1], len(columns))
-    slices = dict(zip(others.dims, block[:-2], strict=True))
-    slices |= {rows.name: row_points, columns.name: column_points}
-    excess = target.excess([slices[name] for name in dims]).transpose([dims.index(name) for name in slices])
-    planes = flat_positions(block[:-2], others.shape)
-    patches = Patches(
-        planes,
-        np.tile(columns.labels[column_points].astype(float), (planes.size, 1)),
-        np.tile(rows.labels[row_points].astype(float), (planes.size, 1)),
-        excess.reshape(planes.size, *excess.shape[-2:]),
-        row_steps,
-        column_steps,
-    )
+    def __init__(self, view: View, rows: Axis, columns: Axis, target: Level) -> None:
+        self._target, self.outputs = target, target.outputs
+        others = _others(view, rows, columns)
+        self._dims, self._order = view.grid.dims, (*others.dims, rows.name, columns.name)
+        self._planes_shape, self._points = others.shape, (len(rows), len(columns))
+        cells = target.block_cells(view, _BLOCK_CELLS, min(self._points))
+        cells = max(cells, min(_LEAST_ROWS * len(columns), _BLOCK_CELLS))
+        self.blocks = Blocks((*others.shape, len(rows) - 1, len(columns) - 1), cells)
 
-    def excess_at(plane: Ints, x: Floats, y: Floats) -> Floats:
-        return target.excess_at(plane, {columns.name: x, rows.name: y})
+    def cells(self, block: Slices) -> Slices:
+        (rows, _), (columns, _) = map(with_neighbours, block[-2:], self._points)
+        slices = dict(zip(self._order, (*block[:-2], rows, columns), strict=True))
+        return tuple(slices[name] for name in self._dims)
 
-    return trace(excess_at, patches, target.scale)
+    def answer(self, block: Slices, part: View, values: Arrays) -> Arrays:
+        """Pieces of lines, one after another, and where each ends."""
+        target = self._target
+        rows, columns = (part.grid.axes[name] for name in self._order[-2:])
+        (_, row_steps), (_, column_steps) = map(with_neighbours, block[-2:], self._points)
+        excess = target.excess(values).transpose([self._dims.index(name) for name in self._order])
+        planes = flat_positions(block[:-2], self._planes_shape)
+        patches = Patches(
+            np.arange(planes.size),
+            np.tile(columns.labels.astype(float), (planes.size, 1)),
+            np.tile(rows.labels.astype(float), (planes.size, 1)),
+            excess.reshape(planes.size, *excess.shape[-2:]),
+            row_steps,
+            column_steps,
+        )
+
+        def excess_at(plane: Ints, x: Floats, y: Floats) -> Floats:
+            return target.excess_at(part, plane, {columns.name: x, rows.name: y})
+
+        pieces = trace(excess_at, patches, target.scale)
+        vertices = np.concatenate([np.empty(0, VERTEX), *pieces])
+        places = {columns.name: vertices["x"].copy(), rows.name: vertices["y"].copy()}
+        vertices["doubts"] = target.doubts_at(part, vertices["plane"], places)
+        vertices["plane"] = planes[vertices["plane"]]
+        return {"vertices": vertices, "ends": np.cumsum([len(piece) for piece in pieces], dtype=np.intp)}
 
 
 def _labelled(
-    target: Level, rows: Axis, columns: Axis, lines: list[Vertices], columns_first: bool
+    view: View,
+    target: Level,
+    rows: Axis,
+    columns: Axis,
+    lines: list[Vertices],
+    columns_first: bool,
+    notes: Counter[str],
 ) -> xr.Dataset:
-    view, others = target.view, _others(target.view, rows, columns)
+    others = _others(view, rows, columns)
     vertices = np.concatenate([np.empty(0, VERTEX), *lines])
     number = np.repeat(np.arange(len(lines), dtype=np.int32), [len(line) for line in lines])
     variables = {"line": xr.Variable("point", number, {"long_name": "number of the line"})}
@@ -134,10 +180,10 @@ def _labelled(
         variables[name] = xr.Variable("point", values, whole.attrs)
     plane = [(rows.name, "y"), (columns.name, "x")]
     for name, field in reversed(plane) if columns_first else plane:
-        described = layout.label_attributes(view.study, name)
-        variables[name] = xr.Variable("point", vertices[field].copy(), described)
+        attributes = layout.label_attributes(view.study, name)
+        variables[name] = xr.Variable("point", vertices[field].copy(), attributes)
     coords = view.chosen_coordinates()
-    jump = xr.Variable("point", vertices["jump"].astype(np.int8), JUMP_ATTRIBUTES)
-    variables[companion_name("jump", {*variables, *coords})] = jump
-    warn_of_jumps(target, vertices["jump"], "points")
-    return xr.Dataset(variables, coords, target.attributes())
+    for mark in marks_of(target, vertices, "points"):
+        name = companion_name(mark.name, {*variables, *coords})
+        variables[name] = xr.Variable("point", mark.marked.astype(np.int8), {"long_name": mark.meaning})
+    return xr.Dataset(variables, coords, described(target, notes))

@@ -1,7 +1,8 @@
 """How far an output is above a level, on the grid and between its points."""
 
+import copy
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,10 +10,10 @@ from numpy.typing import NDArray
 from solvers.arrays import Floats, Ints
 from solvers.status import Status
 from sweep.analysis.views import MARGIN, View
+from sweep.cells.blocks import cells_per_block
 from sweep.cells.solving import solve_points
 from sweep.errors import InputError, unknown
 from sweep.outputs import OUTPUTS, SPEEDS, output_name
-from sweep.store.reading import UNFINISHED
 from sweep.studies.grammar.parameters import Values
 from sweep.studies.inputs.grids import Grid
 
@@ -20,6 +21,15 @@ from sweep.studies.inputs.grids import Grid
 _ROUNDING = 1e-13
 _BELOW_ZERO = 1e-9  # keeps a declining population below a speed of 0, too
 _FAR = 1e6  # stands for an infinite excess in an interpolation, relative to the level
+_RUN_BLOCKS = 4  # in a block of a search, whose root finding takes a dozen rounds however few lines it has
+_SOLVES_PER_LINE = 20  # about, between the grid points
+DOUBTS = Status.collapsing | Status.unproven  # flags of cells whose speed does not mean what it seems to
+
+_ExcessAndStatus = tuple[Floats, NDArray[np.int16]]
+
+
+def level_output(of: str | None) -> str:
+    return MARGIN if of is None else output_name(of, "of")
 
 
 class Level:
@@ -28,68 +38,80 @@ class Level:
     The excess is the output less the level, and NaN where the output has no value.
     """
 
-    def __init__(self, view: View, of: str | None, level: float | None, met: bool = False) -> None:
-        """With `met`, a value at the level counts as above it."""
-        name = MARGIN if of is None else output_name(of, "of")
+    def __init__(self, view: View, of: str | None, level: float | None) -> None:
+        name = level_output(of)
         if of is None and level is not None:
-            raise InputError("`level` needs an output; name one with `of`")
+            raise InputError("`level=` needs an output; name one with `of=`")
         if OUTPUTS[name].items:
             single = [output.name for output in OUTPUTS.values() if not output.items]
             raise unknown("of", "output with one value per cell", name, single)
-        if view.cube is not None and UNFINISHED in view.cube.attrs:
-            raise InputError("this run is unfinished; run its command again to finish it")
-        self.view, self.of = view, name
+        view.study.offer.require([name], "of")
+        self.of = name
         self.level = float(name in ("lambda_", "R0")) if level is None else float(level)
         if not math.isfinite(self.level):
             raise InputError("level: it must be a finite number")
         # A speed has no value where the population declines, but the margin marks its zero there too.
         self._output = MARGIN if name in ("c_star", "c_star_G") and self.level == 0 else name
         self.scale = 1.0 if self._output == MARGIN else abs(self.level) or 1.0  # what errors are relative to
-        self.noise = (-_ROUNDING if met else _ROUNDING) * (1 if self._output == MARGIN else abs(self.level))
+        self.noise = _ROUNDING * (1 if self._output == MARGIN else abs(self.level))
         self._positive_speed = self._output in SPEEDS and self.level >= 0
         self._outputs = [self._output]
         if self._positive_speed and (view.cube is None or "lambda_" in view.cube):
             self._outputs.append("lambda_")
+        self.outputs = [*self._outputs, "status"] if self._positive_speed else self._outputs  # for `excess`
+        recipe = view.study.recipe
+        self._may_be_doubtful = bool(recipe.two_sex or recipe.environments)
 
-    def attributes(self) -> dict[str, str | float]:
-        return {"of": self.of, "level": self.level}
+    def when_met(self) -> "Level":
+        """The level for which a value that equals it counts as above it."""
+        met = copy.copy(self)
+        met.noise = -self.noise
+        return met
 
-    def excess(self, slices: Sequence[slice]) -> Floats:
-        """On a block of the grid."""
-        names = [*self._outputs, "status"] if self._positive_speed else self._outputs
-        return self._excess(self.view.read_together(names, slices, exact=True))
+    def block_cells(self, view: View, most: int, line_length: int) -> int:
+        """How many cells make a block of a search, given how long the lines are that it searches along."""
+        solved = _RUN_BLOCKS * cells_per_block(view.study, self._outputs)
+        stored = view.held(self.outputs, exact=True) == self.outputs
+        return min(most, solved * max(line_length // _SOLVES_PER_LINE, 1) if stored else solved)
 
-    def excess_at(self, cells: Ints, between: Mapping[str, Floats]) -> Floats:
-        """At any values of the axes in `between`. `cells` are flat positions on the other axes."""
-        grid = self.view.grid
+    def excess_at(self, view: View, cells: Ints, between: Mapping[str, Floats]) -> Floats:
+        """At any values of the axes in `between`. `cells` are flat positions on the view's other axes."""
+        return self._at(view, cells, between)[0]
+
+    def doubts_at(self, view: View, cells: Ints, between: Mapping[str, Floats]) -> NDArray[np.int16]:
+        """The flags among `DOUBTS` that such points have."""
+        if not self._may_be_doubtful:
+            return np.zeros(cells.size, np.int16)
+        return self._at(view, cells, between)[1] & np.int16(DOUBTS)
+
+    def _at(self, view: View, cells: Ints, between: Mapping[str, Floats]) -> _ExcessAndStatus:
+        grid = view.grid
         others = Grid((axis for axis in grid.axes.values() if axis.name not in between), grid.fixed)
         positions = np.unravel_index(cells, others.shape) if others.shape else ()
-        return self._excess_between(others.points(positions), dict(between), cells.size)
+        return self._between(view, others.points(positions), dict(between), cells.size)
 
-    def _excess_between(self, given: Values, between: dict[str, Floats], count: int) -> Floats:
+    def _between(self, view: View, given: Values, between: dict[str, Floats], count: int) -> _ExcessAndStatus:
         """An array has no values between its pixels, so along its dimensions the excess is interpolated."""
-        axis = next(
-            (self.view.grid.axes[name] for name in between if self.view.grid.axes[name].interpolable), None
-        )
+        axis = next((view.grid.axes[name] for name in between if view.grid.axes[name].interpolable), None)
         if axis is None:
-            return self._excess(
-                solve_points(self.view.study, {**given, **between}, count, self._outputs).arrays
-            )
+            arrays = solve_points(view.study, {**given, **between}, count, self._outputs).arrays
+            return self.excess(arrays), arrays["status"]
         order = np.argsort(axis.labels)
         place = np.interp(between[axis.name], axis.labels[order].astype(float), np.arange(len(axis)))
         known = ~np.isnan(place)
         place = np.where(known, place, 0)
         rest = {name: values for name, values in between.items() if name != axis.name}
-        low, high = (
-            self._excess_between(
-                {**given, **axis.take(order[end(place).astype(np.intp)]).columns}, rest, count
+        (low, low_status), (high, high_status) = (
+            self._between(
+                view, {**given, **axis.take(order[end(place).astype(np.intp)]).columns}, rest, count
             )
             for end in (np.floor, np.ceil)
         )
         low, high = (np.clip(end, -_FAR * self.scale, _FAR * self.scale) for end in (low, high))
-        return np.where(known, low + (high - low) * (place % 1), math.nan)
+        return np.where(known, low + (high - low) * (place % 1), math.nan), low_status | high_status
 
-    def _excess(self, arrays: Mapping[str, NDArray[np.generic]]) -> Floats:
+    def excess(self, arrays: Mapping[str, NDArray[np.generic]]) -> Floats:
+        """From the values of `outputs`."""
         excess = np.asarray(arrays[self._output], float) - self.level - self.noise
         if not self._positive_speed:
             return excess

@@ -1,139 +1,196 @@
 """Every crossing of a level along one axis, for all combinations of the others."""
 
 import math
-from collections.abc import Container, Mapping, Sequence
-from typing import Any, NamedTuple
+from collections import Counter
+from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
 from solvers.arrays import Floats, Ints, Mask
-from sweep.analysis.crossings import Crossings, concatenated, find_crossings, with_neighbours
-from sweep.analysis.levels import Level
-from sweep.analysis.views import View
-from sweep.cells.blocks import Blocks, Slices
+from sweep.analysis.crossings import find_crossings, with_neighbours
+from sweep.analysis.levels import Level, level_output
+from sweep.analysis.marks import companion, companion_name, described, marks_of
+from sweep.analysis.questions import Asker, Question
+from sweep.analysis.views import Arrays, View, with_changes
+from sweep.cells.blocks import Blocks, Slices, shape_of
 from sweep.errors import entry_point, warn
-from sweep.jobs.on_threads import on_threads
+from sweep.jobs.executor import ClientLike
 from sweep.store import layout
+from sweep.studies.arguments import Axes, Settings, StudyLike
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid
 
 _BLOCK_CELLS = 2**19
-JUMP_ATTRIBUTES = {"long_name": "1 if the output jumps past the level without taking its value"}
+_WHOLE_LINE = 1024  # steps that are worth keeping in one block, however costly the model
 
-
-class Found(NamedTuple):
-    """What a search found. A line is a combination of the other axes, numbered by its flat position."""
-
-    crossings: Crossings
-    lines: Ints
-    above: Mask  # for each of `lines`: whether any of its grid points is above the level
-    below: Mask
-    at_level: Mask
+# A line is a combination of the other axes, numbered by its flat position.
+_CROSSING = np.dtype(
+    [("line", np.intp), ("position", float), ("rising", bool), ("jump", bool), ("doubts", np.int16)]
+)
+_Crossings = NDArray[np.void]
+# Bits for each line: whether any of its grid points is above the level, below it, or at it.
+_ABOVE, _BELOW, _AT_LEVEL = np.array([1, 2, 4], np.int8)
 
 
 @entry_point
 def threshold(
-    source: Any,
+    source: StudyLike,
     along: str,
     *,
-    at: Mapping[str, Any] | None = None,
+    at: Axes | None = None,
     of: str | None = None,
     level: float | None = None,
-    study: Any = None,
+    grid: Axes | None = None,
+    set: Settings | None = None,
+    study: StudyLike | None = None,
+    workers: int | None = None,
+    client: "ClientLike | None" = None,
+    progress: bool = False,
 ) -> xr.DataArray:
     """Where an output crosses a level along one axis; by default, where the spread stalls.
 
     Crossings are bracketed on the grid and then solved on the model.
 
     Args:
-        source: A cube or a study.
+        source: A cube or a study. A study's cube is never stored, so its grid may be of any size.
         along: The numeric axis to search along. Along a dimension of an array, the output is interpolated.
         at: Values, or lists of values, for other parameters. They may lie between grid points.
         of: The output; by default `spread_margin`.
         level: The level; by default 1 for λ and R0, and otherwise 0.
+        grid: Adds or replaces axes, as in `load`. With `grid` or `set`, a cube gives only its study.
+        set: Fixes parameters, as in `load`.
         study: For a cube that was made with Python functions, the study that has them.
+        workers: The number of threads; by default one for each core.
+        client: A dask client, whose cluster then does the work.
+        progress: Whether to show how far the work is.
 
     Returns:
         The crossings for all combinations of the other axes. The last dimension, `crossing`, lists them in
         rising order, with NaN where there are no more. The coordinate `direction` is +1 where the output
         rises through the level and -1 where it falls, and `jump` is 1 where it jumps past the level. On a
-        line without crossings, `stays` is +1 above the level and -1 below.
+        line without crossings, `stays` is +1 above the level and -1 below. If any crossing lies
+        among cells that are `collapsing` or `unproven`, a coordinate of that name marks it.
 
     Example:
         >>> round(sweep.threshold("otter", "theta", at={"phi": 1}).item(), 4)
         0.625
     """
-    view = View.of(source, at, with_code=study)
+    with Asker(workers, client, progress) as asker:
+        return find_thresholds(asker, with_changes(source, grid, set, study), along, at, of, level, study)
+
+
+def find_thresholds(
+    asker: Asker,
+    source: StudyLike,
+    along: str,
+    at: Axes | None,
+    of: str | None,
+    level: float | None,
+    with_code: StudyLike | None = None,
+) -> xr.DataArray:
+    view = View.of(source, at, with_code=with_code, further=[level_output(of)]).finished()
     axis = view.continuous_axis(along, "along")
     if (axis.labels[1:] < axis.labels[:-1]).any():
         view = view.take(axis.name, np.argsort(axis.labels))
         axis = view.grid.axes[axis.name]
-    target = Level(view, of, level)
-    found = _search(target, axis)
+    search = _Search(view, axis, Level(view, of, level))
+    sides = np.zeros(search.lines_shape, np.int8)
+    passed, met = [], []
 
-    # Where the output meets the level but never passes it, as on a plateau, give where it first meets it.
-    only_met = found.at_level & ~found.above
-    only_met[found.crossings.line] = False
-    if only_met.any():
-        met = _search(Level(view, of, level, met=True), axis).crossings
-        met = met.take(only_met[met.line])
-        found = found._replace(crossings=concatenated([found.crossings, met]))
+    def take(block: Slices, found: Arrays) -> None:
+        sides[search.lines_in(block)] |= found["sides"]
+        passed.append(found["passed"])
+        met.append(found["met"])
 
-    result = _labelled(target, axis, found)
+    notes = asker.ask(search, view, take, "searching")
+    crossings, meetings = np.concatenate(passed), np.concatenate(met)
+    passed.clear()
+    if meetings.size:  # another block of the same line may pass the level after all
+        only_met = _only_met(sides.ravel(), crossings)
+        crossings = np.concatenate([crossings, meetings[only_met[meetings["line"]]]])
+    if (np.diff(crossings["line"]) < 0).any():  # within a line, they come in order
+        crossings = crossings[np.argsort(crossings["line"], kind="stable")]
+    result = _labelled(view, search.target, axis, crossings, sides.ravel(), notes)
     _warn_of_missing_crossings(result, axis)
-    warn_of_jumps(target, found.crossings.jump, "crossings")
     return result
 
 
-def companion_name(name: str, taken: Container[Any]) -> str:
-    """The name of `direction`, `stays` or `jump`, which gives way to a parameter of the same name."""
-    return f"crossing_{name}" if name in taken else name
+class _Search(Question):
+    """Along the axis that is searched, its blocks count the steps between grid points."""
 
+    exact = True
 
-def companion(crossings: xr.DataArray, name: str) -> xr.DataArray:
-    """The coordinate `direction`, `stays` or `jump` of a result, under whichever name it has."""
-    return crossings.coords[f"crossing_{name}" if f"crossing_{name}" in crossings.coords else name]
+    def __init__(self, view: View, axis: Axis, target: Level) -> None:
+        self.target, self.outputs = target, target.outputs
+        self._along, self._points = axis.name, len(axis)
+        self._dims = view.grid.dims
+        self._others = [name for name in self._dims if name != axis.name]
+        lengths = dict(zip(self._dims, view.grid.shape, strict=True)) | {axis.name: len(axis) - 1}
+        self.lines_shape = tuple(lengths[name] for name in self._others)
+        # A cube is read in the order in which it is stored. A study is solved in whole lines, so that no cell
+        # is solved again as the neighbour of another block.
+        self._order = self._dims if view.held(self.outputs, self.exact) else (*self._others, axis.name)
+        cells = target.block_cells(view, _BLOCK_CELLS, len(axis))
+        cells = max(cells, min(len(axis), _WHOLE_LINE, _BLOCK_CELLS))
+        self.blocks = Blocks(tuple(lengths[name] for name in self._order), cells)
 
+    def lines_in(self, block: Slices) -> Slices:
+        return tuple(block[self._order.index(name)] for name in self._others)
 
-def warn_of_jumps(target: Level, jump: Mask, what: str) -> None:
-    if jump.any():
-        warn(
-            f"{target.of} jumps past {target.level:g} without taking that value at {jump.sum():,} of"
-            f" {jump.size:,} {what}; they are marked `jump`"
+    def _points_and_steps(self, block: Slices) -> tuple[slice, slice]:
+        return with_neighbours(block[self._order.index(self._along)], self._points)
+
+    def cells(self, block: Slices) -> Slices:
+        slices = dict(zip(self._order, block, strict=True)) | {self._along: self._points_and_steps(block)[0]}
+        return tuple(slices[name] for name in self._dims)
+
+    def answer(self, block: Slices, part: View, values: Arrays) -> Arrays:
+        target, (_, steps) = self.target, self._points_and_steps(block)
+        excess = self._by_line(target.excess(values))
+        sides = (
+            _ABOVE * (excess > 0).any(axis=1)
+            | _BELOW * (excess <= 0).any(axis=1)
+            | _AT_LEVEL * (np.abs(excess) <= 2 * target.noise).any(axis=1)
         )
+        passed = self._crossings(target, part, np.arange(len(excess)), excess, steps)
+
+        # Where the output meets the level but never passes it, as on a plateau, give where it first meets it.
+        met = np.empty(0, _CROSSING)
+        if (lines := np.flatnonzero(_only_met(sides, passed))).size:
+            lenient = target.when_met()
+            met = self._crossings(lenient, part, lines, self._by_line(lenient.excess(values))[lines], steps)
+
+        numbers = flat_positions(self.lines_in(block), self.lines_shape)
+        passed["line"], met["line"] = numbers[passed["line"]], numbers[met["line"]]
+        return {"passed": passed, "met": met, "sides": np.reshape(sides, shape_of(self.lines_in(block)))}
+
+    def _by_line(self, excess: Floats) -> Floats:
+        moved = np.moveaxis(excess, self._dims.index(self._along), -1)
+        return moved.reshape(-1, moved.shape[-1])
+
+    def _crossings(self, target: Level, part: View, lines: Ints, excess: Floats, steps: slice) -> _Crossings:
+        """On some `lines` of the part, which each have a row in `excess`. They are sorted."""
+
+        def excess_at(row: Ints, x: Floats) -> Floats:
+            return target.excess_at(part, lines[row], {self._along: x})
+
+        x = np.broadcast_to(part.grid.axes[self._along].labels.astype(float), excess.shape)
+        found = find_crossings(excess_at, x, excess, steps, target.scale)
+        found = found.take(np.lexsort((found.position, found.line)))
+        crossings = np.empty(found.line.size, _CROSSING)
+        crossings["line"], crossings["position"] = lines[found.line], found.position
+        crossings["rising"], crossings["jump"] = found.rising, found.jump
+        crossings["doubts"] = target.doubts_at(part, lines[found.line], {self._along: found.position})
+        return crossings
 
 
-def blocks_of_steps(view: View, axis: Axis) -> list[Slices]:
-    """Blocks that can be searched on their own. Along `axis` they count the steps between grid points."""
-    shape, position = view.grid.shape, view.grid.dims.index(axis.name)
-    before, steps, after = shape[:position], len(axis) - 1, shape[position + 1 :]
-    if view.cube is not None:  # in the order in which a cube is stored
-        return list(Blocks((*before, steps, *after), _BLOCK_CELLS))
-    # Whole lines, so that no cell is solved twice as the neighbour of another block.
-    blocks = Blocks((*before, *after, steps), _BLOCK_CELLS)
-    return [(*block[:position], block[-1], *block[position:-1]) for block in blocks]
-
-
-def search_block(target: Level, axis: Axis, block: Slices) -> Found:
-    """The crossings in one of `blocks_of_steps`. It depends on no other block."""
-    grid = target.view.grid
-    position = grid.dims.index(axis.name)
-    points, steps = with_neighbours(block[position], len(axis))
-    excess = target.excess([*block[:position], points, *block[position + 1 :]])
-    excess = np.moveaxis(excess, position, -1).reshape(-1, points.stop - points.start)
-    others = [k for k in range(len(block)) if k != position]
-    lines = flat_positions([block[k] for k in others], [grid.shape[k] for k in others])
-
-    def excess_at(line: Ints, x: Floats) -> Floats:
-        return target.excess_at(lines[line], {axis.name: x})
-
-    x = np.broadcast_to(axis.labels[points].astype(float), excess.shape)
-    crossings = find_crossings(excess_at, x, excess, steps, target.scale)
-    crossings = crossings._replace(line=lines[crossings.line], step=crossings.step + points.start)
-    sides = excess > 0, excess <= 0, np.abs(excess) <= 2 * abs(target.noise)
-    above, below, at_level = (np.asarray(side.any(axis=1)) for side in sides)
-    return Found(crossings, lines, above, below, at_level)
+def _only_met(sides: NDArray[np.int8], passed: _Crossings) -> Mask:
+    """Which lines reach the level without passing it."""
+    only_met = np.asarray(sides & (_AT_LEVEL | _ABOVE) == _AT_LEVEL)
+    only_met[passed["line"]] = False
+    return only_met
 
 
 def flat_positions(block: Sequence[slice], shape: Sequence[int]) -> Ints:
@@ -144,39 +201,22 @@ def flat_positions(block: Sequence[slice], shape: Sequence[int]) -> Ints:
     return positions
 
 
-def _search(target: Level, axis: Axis) -> Found:
-    """All blocks together, with every line in order."""
-    blocks = blocks_of_steps(target.view, axis)
-    lines = np.arange(target.view.grid.size // len(axis))
-    above, below, at_level = np.zeros((3, lines.size), bool)
-    crossings: dict[int, Crossings] = {}
-
-    def search(index: int) -> None:
-        found = search_block(target, axis, blocks[index])
-        crossings[index] = found.crossings
-        above[found.lines[found.above]] = True
-        below[found.lines[found.below]] = True
-        at_level[found.lines[found.at_level]] = True
-
-    on_threads(search, range(len(blocks)))
-    return Found(concatenated(list(crossings.values())), lines, above, below, at_level)
-
-
-def _labelled(target: Level, axis: Axis, found: Found) -> xr.DataArray:
-    view = target.view
+def _labelled(
+    view: View, target: Level, axis: Axis, crossings: _Crossings, sides: NDArray[np.int8], notes: Counter[str]
+) -> xr.DataArray:
+    """`crossings` are in the order of their lines."""
     others = Grid(other for other in view.grid.axes.values() if other is not axis)
-    order = np.lexsort((found.crossings.position, found.crossings.line))
-    crossings = found.crossings.take(order)
-    rank = np.arange(order.size) - np.searchsorted(crossings.line, crossings.line)
-    most = int(rank.max(initial=0)) + 1
+    counts = np.bincount(crossings["line"], minlength=others.size)
+    most = max(int(counts.max()), 1)
+    used = np.arange(most) < counts[:, None]
 
     def by_line_and_rank(values: Floats | Ints | Mask, fill: np.generic) -> np.ndarray:
         table = np.full((others.size, most), fill)
-        table[crossings.line, rank] = values
+        table[used] = values
         return table.reshape(*others.shape, most)
 
-    stays = found.above.astype(np.int8) - found.below
-    stays[crossings.line] = 0
+    stays = (sides & _ABOVE > 0).astype(np.int8) - (sides & _BELOW > 0)
+    stays[counts > 0] = 0
     dims = (*others.dims, "crossing")
     coords = layout.coordinates(view.study, others) | view.chosen_coordinates()
     coords["crossing"] = (
@@ -187,7 +227,7 @@ def _labelled(target: Level, axis: Axis, found: Found) -> xr.DataArray:
     taken = {*coords, axis.name}
     coords[companion_name("direction", taken)] = (
         dims,
-        by_line_and_rank(np.where(crossings.rising, 1, -1), np.int8(0)),
+        by_line_and_rank(np.where(crossings["rising"], 1, -1), np.int8(0)),
         {"long_name": "+1 if the output rises through the level, -1 if it falls"},
     )
     coords[companion_name("stays", taken)] = (
@@ -195,13 +235,11 @@ def _labelled(target: Level, axis: Axis, found: Found) -> xr.DataArray:
         stays.reshape(others.shape),
         {"long_name": "without a crossing: +1 if the output stays above the level, -1 if below"},
     )
-    coords[companion_name("jump", taken)] = (
-        dims,
-        by_line_and_rank(crossings.jump, np.int8(0)),
-        JUMP_ATTRIBUTES,
-    )
-    attributes = layout.label_attributes(view.study, axis.name) | target.attributes()
-    values = by_line_and_rank(crossings.position, np.float64(math.nan))
+    for mark in marks_of(target, crossings, "crossings"):
+        table = by_line_and_rank(mark.marked, np.int8(0))
+        coords[companion_name(mark.name, taken)] = (dims, table, {"long_name": mark.meaning})
+    attributes = layout.label_attributes(view.study, axis.name) | described(target, notes)
+    values = by_line_and_rank(crossings["position"], np.float64(math.nan))
     return xr.DataArray(values, coords, dims, axis.name, attributes)
 
 

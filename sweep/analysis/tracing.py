@@ -24,6 +24,7 @@ VERTEX = np.dtype(
         ("along_x", bool),  # whether its grid edge runs along x
         ("rising", bool),
         ("jump", bool),
+        ("doubts", np.int16),  # flags of `status`, which tracing leaves at 0
     ]
 )
 
@@ -92,7 +93,7 @@ def _passages_along(excess_at: Excess, patches: Patches, scale: float, along_x: 
         steps,
         scale,
     )
-    vertices = np.empty(found.line.size, VERTEX)
+    vertices = np.zeros(found.line.size, VERTEX)
     vertices["plane"], vertices["x"], vertices["y"] = points(found.line, found.position)
     vertices["along_x"], vertices["rising"], vertices["jump"] = along_x, found.rising, found.jump
 

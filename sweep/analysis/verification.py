@@ -1,24 +1,40 @@
 """Check a stored cube against its checksums and against a fresh solve."""
 
-from typing import Any
+from dataclasses import dataclass
 
 import numpy as np
 import xarray as xr
 
-from sweep.cells.solving import solve_points
+from solvers.arrays import Ints
+from solvers.status import Status
+from sweep.cells.blocks import Blocks, cells_per_block
+from sweep.cells.solving import Results, blank, solve_points
 from sweep.errors import DamageError, InputError, RunError, entry_point, listing
 from sweep.files.cubes.checksums import WHOLE
 from sweep.files.cubes.opening import ORIGINAL, check_attributes
+from sweep.jobs.executor import ClientLike, Executor
+from sweep.jobs.job import Job
 from sweep.store import layout
 from sweep.store.integrity import checksum_faults
 from sweep.store.reading import files_of, reading, require_cube
 from sweep.store.recorded_notes import warn_of_cube
+from sweep.studies.arguments import CubeLike, StudyLike
+from sweep.studies.inputs.grids import Grid
 from sweep.studies.loading import load, stored_study
 from sweep.studies.study import Study
 
 
 @entry_point
-def verify(cube: Any, *, sample: int = 200, seed: int = 0, study: Any = None) -> dict[str, int]:
+def verify(
+    cube: CubeLike,
+    *,
+    sample: int = 200,
+    seed: int = 0,
+    study: StudyLike | None = None,
+    workers: int | None = None,
+    client: "ClientLike | None" = None,
+    progress: bool = False,
+) -> dict[str, int]:
     """Check every value of a cube against its checksums, and solve some of its cells again.
 
     Args:
@@ -26,6 +42,9 @@ def verify(cube: Any, *, sample: int = 200, seed: int = 0, study: Any = None) ->
         sample: How many cells to solve again.
         seed: Chooses those cells.
         study: For a cube that was made with Python functions, the study that has them.
+        workers: The number of threads that solve; by default one for each core.
+        client: A dask client, whose cluster then does the solving.
+        progress: Whether to show how far the solving is.
 
     Returns:
         How many variables match their `checksums`, and how many `cells` were solved again.
@@ -40,15 +59,18 @@ def verify(cube: Any, *, sample: int = 200, seed: int = 0, study: Any = None) ->
     if sample < 0 or seed < 0:
         raise InputError("`sample` and `seed` cannot be negative")
     try:
-        if isinstance(cube, xr.Dataset):
-            return _verify(require_cube(cube), sample, seed, study)
-        with require_cube(cube) as opened:
-            return _verify(opened, sample, seed, study)
+        with Executor(workers, client, progress) as executor:
+            if isinstance(cube, xr.Dataset):
+                return _verify(require_cube(cube), sample, seed, study, executor)
+            with require_cube(cube) as opened:
+                return _verify(opened, sample, seed, study, executor)
     except DamageError as error:
         raise RunError(str(error)) from None
 
 
-def _verify(cube: xr.Dataset, sample: int, seed: int, with_code: Any) -> dict[str, int]:
+def _verify(
+    cube: xr.Dataset, sample: int, seed: int, with_code: StudyLike | None, executor: Executor
+) -> dict[str, int]:
     place = cube.encoding.get("source", "the cube")
     check_attributes(cube.attrs, place)
     stored = bool(files_of(cube)) or any(WHOLE in variable.attrs for variable in cube.variables.values())
@@ -60,7 +82,7 @@ def _verify(cube: xr.Dataset, sample: int, seed: int, with_code: Any) -> dict[st
         )
     if not faults and "status" in cube:
         with reading(cube):
-            faults, solved = _solve_faults(cube, load(stored_study(cube, with_code)), sample, seed)
+            faults, solved = _solve_faults(cube, load(stored_study(cube, with_code)), sample, seed, executor)
     if faults:
         raise RunError(
             f"{place} fails: {'; '.join(faults)}. Restore it from a copy, or run it again with `sweep run`"
@@ -69,7 +91,27 @@ def _verify(cube: xr.Dataset, sample: int, seed: int, with_code: Any) -> dict[st
     return {"checksums": len(cube.variables) if stored else 0, "cells": solved}
 
 
-def _solve_faults(cube: xr.Dataset, study: Study, sample: int, seed: int) -> tuple[list[str], int]:
+@dataclass
+class _SolveAgain(Job[Results]):
+    """Solves some cells, given by their positions on each axis. The cube stays with the caller."""
+
+    study: Study
+    grid: Grid
+    cells: list[Ints]
+    blocks: Blocks
+
+    def __len__(self) -> int:
+        return len(self.blocks)
+
+    def __call__(self, number: int) -> Results:
+        (part,) = self.blocks[number]
+        given = self.grid.points([positions[part] for positions in self.cells])
+        return solve_points(self.study, given, part.stop - part.start, self.study.outputs)
+
+
+def _solve_faults(
+    cube: xr.Dataset, study: Study, sample: int, seed: int, executor: Executor
+) -> tuple[list[str], int]:
     if absent := [name for name in study.outputs if name not in cube]:
         return [f"{listing(absent)} is missing"], 0
     grid = layout.grid_of(cube, study)
@@ -77,7 +119,16 @@ def _solve_faults(cube: xr.Dataset, study: Study, sample: int, seed: int) -> tup
         return [], 0
     cells = grid.scatter(min(sample, 3) if "c_simulated" in study.outputs else sample, seed)
     count = cells[0].size if cells else 1
-    fresh, faults = solve_points(study, grid.points(cells), count, study.outputs).arrays, []
+    if cells:  # in the order in which they are stored, so that no chunk is read twice
+        cells = list(np.unravel_index(np.sort(np.ravel_multi_index(cells, grid.shape)), grid.shape))
+    job = _SolveAgain(study, grid, cells, Blocks((count,), cells_per_block(study, study.outputs)))
+    fresh, faults = blank(study, study.outputs, (count,), Status.pending), []
+
+    def put(number: int, results: Results) -> None:
+        for name, values in results.arrays.items():
+            fresh[name][job.blocks[number]] = values
+
+    executor.run(job, put, "solving again")
     for name, values in fresh.items():
         variable = cube.variables[name]
         stored = [

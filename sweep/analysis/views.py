@@ -1,7 +1,8 @@
 """One output over a grid: read from a cube where it is stored, and solved from its study anywhere else."""
 
+from collections import Counter
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -10,13 +11,16 @@ from numpy.typing import NDArray
 
 from solvers.arrays import Ints
 from solvers.status import Status
-from sweep.cells.blocks import Blocks, cells_per_block, shape_of
+from sweep.cells.blocks import Blocks, Slices, cells_per_block, shape_of
 from sweep.cells.notes import warn_of_mesh, warn_of_notes
-from sweep.cells.solving import blank, solve_cells
+from sweep.cells.solving import Results, blank, solve_cells
 from sweep.errors import InputError
+from sweep.outputs import OUTPUTS
 from sweep.store import layout
-from sweep.store.reading import as_cube, reading
-from sweep.store.recorded_notes import warn_of_cube
+from sweep.store.reading import UNFINISHED, as_cube, reading
+from sweep.store.recorded_notes import warn_of_cube, with_verdict
+from sweep.studies.arguments import Axes, Settings, StudyLike
+from sweep.studies.grammar.parameters import position_column
 from sweep.studies.grammar.plain import plain
 from sweep.studies.inputs.axes import Axis, coordinate
 from sweep.studies.inputs.grids import Grid
@@ -24,6 +28,7 @@ from sweep.studies.loading import load, stored_study
 from sweep.studies.study import Study
 
 MARGIN = "spread_margin"
+Arrays = dict[str, NDArray[Any]]
 
 
 @dataclass(frozen=True)
@@ -34,18 +39,23 @@ class View:
     grid: Grid
     cube: xr.Dataset | None
     chosen: dict[str, Any]  # the labels of what has been fixed
+    notes: Counter[str] = field(default_factory=Counter)  # what it warned of when it was made
 
     @classmethod
     def of(
-        cls, source: Any, at: Mapping[str, Any] | None = None, quiet: bool = False, with_code: Any = None
+        cls,
+        source: Any,
+        at: Mapping[str, Any] | None = None,
+        quiet: bool = False,
+        with_code: Any = None,
+        further: Sequence[str] = (),
     ) -> "View":
         """Unless `quiet`, it warns of what is known to be wrong with the cube or the model.
 
-        `with_code` is a study that has the Python functions of which a cube has only a record.
+        `with_code` is a study that has the Python functions of which a cube has only a record. `further`
+        outputs will be read besides the study's own, so an integral model's mesh must do for them too.
         """
-        cube = as_cube(source)
-        if isinstance(source, xr.DataArray):
-            raise InputError("give the whole cube, not one of its variables: only the cube carries the study")
+        cube = _cube_of(source)
         study = load(source if cube is None else stored_study(cube, with_code))
         view = cls(study, study.grid if cube is None else layout.grid_of(cube, study), cube, {})
         for name in view.grid.dims if cube is not None else ():
@@ -53,11 +63,11 @@ class View:
                 view = view.fix(name, 0)
         for key, value in plain(at or {}, "at").items():
             view = view._at(study.parameters.name(key, "at", view.grid.dims), value)
-        if view.cube is None and not quiet:
-            warn_of_mesh(study, view.grid)
-        if cube is not None and not quiet:
-            warn_of_cube(cube)
-        return view
+        if quiet:
+            return view
+        verdict = warn_of_mesh(study, view.grid, further) if view.cube is None else Counter[str]()
+        recorded = Counter[str]() if cube is None else warn_of_cube(cube, further)
+        return replace(view, notes=with_verdict(recorded, verdict))
 
     def _at(self, name: str, value: Any) -> "View":
         axis, parameters, place = (
@@ -96,7 +106,7 @@ class View:
         fixed = self.grid.fixed | {key: np.asarray(column[position]) for key, column in axis.columns.items()}
         grid = Grid((other for other in self.grid.axes.values() if other is not axis), fixed)
         cube = None if self.cube is None else self.cube.isel({name: position}, missing_dims="ignore")
-        return View(self.study, grid, cube, self.chosen | {name: axis.labels[position].item()})
+        return replace(self, grid=grid, cube=cube, chosen=self.chosen | {name: axis.labels[position].item()})
 
     def axis(self, spelling: str, place: str) -> Axis:
         name = self.study.parameters.name(spelling, place, self.grid.dims)
@@ -133,29 +143,92 @@ class View:
         """The output on a block of the grid, by default the whole of it."""
         return self.read_together([output], slices)[output]
 
-    def read_together(
-        self, outputs: Sequence[str], slices: Sequence[slice] | None = None, exact: bool = False
-    ) -> dict[str, NDArray[Any]]:
-        """Outputs or `status` on a block, which is solved at most once for all that the cube lacks.
+    def read_together(self, outputs: Sequence[str], slices: Sequence[slice] | None = None) -> Arrays:
+        """Outputs or `status` on a block. It warns of the notes of whatever it solves."""
+        results = (self if slices is None else self.part(slices)).results(outputs)
+        warn_of_notes(results.notes, None)
+        return results.arrays
+
+    def results(self, outputs: Sequence[str], exact: bool = False) -> Results:
+        """Outputs or `status` on the whole grid, which is solved at most once for all that the cube lacks.
 
         With `exact`, values stored as float32 are solved again.
         """
-        slices = [slice(0, length) for length in self.grid.shape] if slices is None else slices
-        arrays = {}
-        if self.cube is not None:
-            stored = [name for name in outputs if name in self.cube.data_vars]
-            stored = [name for name in stored if not (exact and self.cube[name].dtype == np.float32)]
-            where = dict(zip(self.grid.dims, slices, strict=True))
-            block = self.cube[stored].isel(where, missing_dims="ignore").reset_coords(drop=True)
-            with reading(self.cube):
-                block = block.compute()  # together, so that a lazy cube is solved once
-            arrays = {name: block.variables[name].transpose(*self.grid.dims, ...).values for name in stored}
-            if "status" in arrays and arrays["status"].dtype.kind == "f":  # after xarray's `where`
-                arrays["status"] = np.nan_to_num(arrays["status"], nan=Status.invalid.value).astype(np.int16)
-        if missing := [name for name in outputs if name not in arrays]:
-            wanted = [name for name in missing if name != "status"]
-            arrays = _solved(self.study, self.grid.part(slices), wanted) | arrays
+        arrays = self._stored(outputs, exact)
+        missing = [name for name in outputs if name not in arrays]
+        if not missing:
+            return Results(arrays)
+        solved = _solved(self.study, self.grid, [name for name in missing if name != "status"])
+        return Results(solved.arrays | arrays, solved.notes)
+
+    def held(self, outputs: Sequence[str], exact: bool = False) -> list[str]:
+        """Those of the outputs that need no solving."""
+        stored = {} if self.cube is None else self.cube.data_vars
+        return [
+            name for name in outputs if name in stored and not (exact and stored[name].dtype == np.float32)
+        ]
+
+    def _stored(self, outputs: Sequence[str], exact: bool) -> Arrays:
+        names = self.held(outputs, exact)
+        if self.cube is None or not names:
+            return {}
+        with reading(self.cube):  # together, so that a lazy cube is solved once
+            stored = self.cube[names].reset_coords(drop=True).compute()
+        arrays = {name: stored.variables[name].transpose(*self.grid.dims, ...).values for name in names}
+        if "status" in arrays:
+            arrays["status"] = layout.status_codes(arrays["status"])
         return arrays
+
+    def part(self, slices: Sequence[slice]) -> "View":
+        where = dict(zip(self.grid.dims, slices, strict=True))
+        cube = None if self.cube is None else self.cube.isel(where, missing_dims="ignore")
+        return replace(self, grid=self.grid.part(slices), cube=cube)
+
+    def detached(self, outputs: Sequence[str], exact: bool = False) -> "View":
+        """For a worker: the view with what is stored of these outputs in memory, and only its own arrays."""
+        variables = {
+            name: ((*self.grid.dims, f"item of {name}")[: values.ndim], values)
+            for name, values in self._stored(outputs, exact).items()
+        }
+        spans, axes, fixed = self.spans(), dict(self.grid.axes), dict(self.grid.fixed)
+        for (name, axis), span in zip(self.study.grid.axes.items(), spans, strict=True):
+            if axis.kind == "array":  # positions count from the start of the piece
+                shifted = {position_column(name): np.asarray(self._pixels(name) - span.start)}
+                if name in axes:
+                    axes[name] = replace(axes[name], columns=axes[name].columns | shifted)
+                else:
+                    fixed |= shifted
+        return View(self.study.piece(spans), Grid(axes.values(), fixed), xr.Dataset(variables), {})
+
+    def spans(self) -> Slices:
+        """A block of the study's own grid that has all the inputs which the view's grid only points to."""
+        spans = []
+        for name, axis in self.study.grid.axes.items():
+            if axis.kind == "array":
+                spans.append(slice(int(self._pixels(name).min()), int(self._pixels(name).max()) + 1))
+            else:
+                spans.append(slice(0, len(axis) if axis.kind == "stack" else 1))
+        return tuple(spans)
+
+    def _pixels(self, dim: str) -> Ints:
+        """The positions that the view takes along a dimension of the study's arrays."""
+        columns = self.grid.axes[dim].columns if dim in self.grid.axes else self.grid.fixed
+        return columns[position_column(dim)]
+
+    def finished(self) -> "View":
+        """The view for work that needs every cell.
+
+        A lazy cube gives way to its study: blocks that cut across its own would solve it over and over.
+        """
+        if self.cube is None:
+            return self
+        if UNFINISHED in self.cube.attrs:
+            raise InputError("this run is unfinished; run its command again to finish it")
+        if not (self.study.solvable and _only_solves(self.cube, self.study)):
+            return self
+        own = self.study.grid.axes
+        relabelled = any((own[name].find(axis.labels) < 0).any() for name, axis in self.grid.axes.items())
+        return self if relabelled else replace(self, cube=None)
 
     def loaded(self, outputs: Sequence[str]) -> "View":
         """The view with `status` and these outputs, of one value per cell, in memory."""
@@ -165,11 +238,41 @@ class View:
         )
 
 
-def _solved(study: Study, grid: Grid, outputs: Sequence[str]) -> dict[str, NDArray[Any]]:
-    arrays = blank(study, outputs, grid.shape, Status.pending)
+def with_changes(source: StudyLike, grid: Axes | None, set: Settings | None, with_code: Any) -> StudyLike:
+    """The source itself or, if `grid` or `set` change anything, its study with those changes."""
+    if not grid and (set is None or (isinstance(set, dict) and not set)):
+        return source
+    cube = _cube_of(source)
+    return load(source if cube is None else stored_study(cube, with_code), grid=grid, set=set)
+
+
+def _cube_of(source: object) -> xr.Dataset | None:
+    if isinstance(source, xr.DataArray):
+        raise InputError("give the whole cube, not one of its variables: only the cube carries the study")
+    return as_cube(source)
+
+
+def _only_solves(cube: xr.Dataset, study: Study) -> bool:
+    """Whether this is a cube from `sweep.lazy`, or a selection from one, with no value changed."""
+    if not str(cube.attrs.get("history")).endswith("sweep.lazy") or "status" not in cube:
+        return False
+    for name, variable in cube.data_vars.items():
+        if name not in (*study.outputs, "status"):
+            continue
+        if variable.chunks is None:
+            return False
+        steps = {layer.partition("-")[0] for layer in variable.data.dask.layers}
+        renamed = variable.attrs.get("long_name") != layout.output_attributes(study, str(name))["long_name"]
+        if renamed or steps - {"arange", "getitem"} != {"sweep"}:
+            return False
+    return set(OUTPUTS).intersection(cube.data_vars) <= set(study.outputs)
+
+
+def _solved(study: Study, grid: Grid, outputs: Sequence[str]) -> Results:
+    whole = Results(blank(study, outputs, grid.shape, Status.pending))
     for block in Blocks(grid.shape, cells_per_block(study, outputs)):
         results = solve_cells(study, grid.block(block), shape_of(block), outputs)
-        warn_of_notes(results.notes, None)
+        whole.notes.update(results.notes)
         for name, values in results.arrays.items():
-            arrays[name][block] = values
-    return arrays
+            whole.arrays[name][block] = values
+    return whole

@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 import numpy as np
 
 from sweep.cells.blocks import cells_per_block
 from sweep.cells.invalid_cells import INVALID, combined_notes, invalid_notes, reason_in
-from sweep.cells.mesh_check.verdict import MESH, check_mesh
+from sweep.cells.mesh_check.verdict import MESH, check_mesh, sums_over_lifetime
 from sweep.cells.precision import ROUGH, precision_warning
 from sweep.cells.solving import count
 from sweep.errors import is_first, warn
@@ -46,10 +46,17 @@ def warn_of_notes(notes: Mapping[str, int], cells: int | None, tried: bool = Fal
         warn(message, topic="more notes")
 
 
-def warn_of_mesh(study: Study, grid: Grid) -> None:
-    """Check an integral model's mesh, unless this call by the user has done so already."""
-    if study.recipe.size_mesh is not None and is_first(("mesh check", study.digest)):
-        warn_of_notes(check_mesh(study, grid, study.asked), None)
+def warn_of_mesh(study: Study, grid: Grid, further: Sequence[str] = ()) -> Counter[str]:
+    """Check an integral model's mesh, unless this call by the user has done so already. Returns the verdict.
+
+    It is judged for the study's own outputs and for the `further` ones.
+    """
+    outputs = (*study.asked, *further)
+    if study.recipe.size_mesh is None or not is_first((MESH, study.digest, sums_over_lifetime(outputs))):
+        return Counter()
+    verdict = check_mesh(study, grid, outputs)
+    warn_of_notes(verdict, None)
+    return verdict
 
 
 @np.errstate(all="ignore")

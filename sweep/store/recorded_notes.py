@@ -1,13 +1,14 @@
 """The warnings that a cube has recorded, which whatever reads it repeats."""
 
+import contextlib
 import json
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import xarray as xr
 
-from sweep.cells.mesh_check.verdict import MESH, check_mesh
+from sweep.cells.mesh_check.verdict import MESH, check_mesh, sums_over_lifetime
 from sweep.cells.notes import warn_of_mesh, warn_of_notes
 from sweep.errors import InputError
 from sweep.store.layout import notes_attribute
@@ -34,15 +35,24 @@ def first_notes(study: Study, inherited: Mapping[str, int]) -> dict[str, str]:
     return notes_attribute(others | verdict) | {_MESH_CHECKED: "true"}
 
 
-def warn_of_cube(cube: xr.Dataset) -> None:
-    """Repeat a cube's notes. The mesh of one that was made without the check is checked now."""
-    notes = recorded_notes(cube.attrs)
-    if "status" not in cube or (_MESH_CHECKED in cube.attrs and not notes):
-        return warn_of_notes(notes, None)
-    try:
-        study = load(cube)
-        if _MESH_CHECKED not in cube.attrs and study.solvable:
-            warn_of_mesh(study, study.grid)
-    except InputError:  # its values can still be read, though its model cannot be built
-        return warn_of_notes(notes, None)
-    warn_of_notes(notes, study.grid.size)
+def warn_of_cube(cube: xr.Dataset, further: Sequence[str] = ()) -> Counter[str]:
+    """Repeat a cube's notes, and return them.
+
+    Its mesh is checked now if it was made without the check, or if `further` outputs ask more of it.
+    """
+    notes, cells = recorded_notes(cube.attrs), None
+    if "status" in cube and (notes or _MESH_CHECKED not in cube.attrs or sums_over_lifetime(further)):
+        with contextlib.suppress(InputError):  # its values can be read even if its model cannot be built
+            study = load(cube)
+            asks_more = sums_over_lifetime(further) and not sums_over_lifetime(study.asked)
+            if study.solvable and (asks_more or _MESH_CHECKED not in cube.attrs):
+                notes = with_verdict(notes, warn_of_mesh(study, study.grid, further))
+            cells = study.grid.size
+    warn_of_notes(notes, cells)
+    return notes
+
+
+def with_verdict(notes: Counter[str], verdict: Counter[str]) -> Counter[str]:
+    """The notes, in which a later verdict on the mesh, if there is one, replaces the earlier."""
+    kept = {text: cells for text, cells in notes.items() if not (verdict and text.startswith(MESH))}
+    return Counter(kept) + verdict

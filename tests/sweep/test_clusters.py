@@ -2,13 +2,16 @@
 
 import os
 import sys
+from functools import partial
 from pathlib import Path
 
 import cloudpickle
 import pytest
+import xarray as xr
 from distributed import Client, LocalCluster
 
 import sweep
+from sweep.analysis import contours, summaries, thresholds
 from sweep.errors import entry_point, warn
 from sweep.jobs import clusters
 from sweep.jobs.executor import Executor
@@ -96,6 +99,28 @@ def test_a_block_that_outlives_dasks_patience_is_tried_again(client, monkeypatch
     assert not os.listdir()
     assert found == {number: number**2 for number in range(6)}
     client.wait_for_workers(2, timeout=100)
+
+
+def test_answers_agree_with_threads_though_workers_see_another_file(client, monkeypatch):
+    for module in (thresholds, contours, summaries):
+        monkeypatch.setattr(module, "_BLOCK_CELLS", 200)
+    study = sweep.load(
+        "otter", grid={"phi": span(0.9, 1.1, 12), "theta": span(0.3, 0.9, 20), "alpha": [-1, 5]}
+    )
+    cube = sweep.run(study, out="otter.nc")
+    sweep.run(study, grid={"alpha": [-1, 50]}, out="other.nc").close()
+    assert sweep.verify(cube, client=client) == sweep.verify(cube)
+    os.replace("other.nc", "otter.nc")
+    for source in (study, cube):
+        for ask in (
+            partial(sweep.threshold, along="phi"),
+            sweep.contour,
+            partial(sweep.summarize, over="phi"),
+        ):
+            with pytest.warns(sweep.StudyWarning, match="invalid"):
+                found = ask(source, client=client)
+            xr.testing.assert_equal(found, ask(source, workers=1))
+    cube.close()
 
 
 def test_a_worker_of_another_version_is_refused_by_name(client):

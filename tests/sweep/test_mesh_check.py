@@ -166,6 +166,14 @@ def test_sound_models_get_no_warning(study):
     assert not run(study)[1]
 
 
+@pytest.mark.parametrize("make", [sweep.load, sweep.run])
+def test_a_threshold_of_R0_checks_the_mesh_for_R0_and_keeps_the_verdict(make):
+    study = PEPPERWEED | {"outputs": ["lambda_"], "parameters": {"unused": 0}, "grid": {"unused": [0, 1]}}
+    source = make(study)
+    with pytest.warns(sweep.StudyWarning, match="R0 is 107 instead"):
+        assert "R0 is 107 instead" in sweep.threshold(source, "unused", of="R0").attrs["notes"]
+
+
 def test_the_pepperweed_needs_a_wider_range_for_R0_alone():
     size = np.arange(-3.46, 14.5, 0.08)
     T = 0.94 * 0.08 * stats.norm.pdf(size[:, None], np.log(np.exp(size) + 0.5), 0.1)

@@ -24,6 +24,10 @@ _MOST_WORK = 4 * 10**6
 _LIFETIME_OUTPUTS = ("R0", "c_star_G", "s_star_G", "c_star_G_approx", "T_G", "T_x", "T_c")
 
 
+def sums_over_lifetime(outputs: Iterable[str]) -> bool:
+    return any((OUTPUTS[name].of or name) in _LIFETIME_OUTPUTS for name in outputs)
+
+
 @np.errstate(all="ignore")
 def check_mesh(study: Study, grid: Grid, outputs: Iterable[str]) -> Counter[str]:
     """A note, with the number of cells that it was seen in, if λ, R0 or c* is more than 1% off.
@@ -32,7 +36,7 @@ def check_mesh(study: Study, grid: Grid, outputs: Iterable[str]) -> Counter[str]
     """
     if study.recipe.size_mesh is None or not grid.size:
         return Counter()
-    with_R0 = any((OUTPUTS[name].of or name) in _LIFETIME_OUTPUTS for name in outputs)
+    with_R0 = sums_over_lifetime(outputs)
     tried = []
     for cell in telling_cells(study, grid):
         with contextlib.suppress(Unbuildable):
