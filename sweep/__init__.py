@@ -12,10 +12,13 @@ from sweep.errors import StudyWarning as StudyWarning
 
 # For editors and type checkers. A test holds these to `_HOMES`.
 if TYPE_CHECKING:
+    from sweep.analysis.checking import check as check
     from sweep.analysis.comparison import compare as compare
     from sweep.analysis.contours import contour as contour
+    from sweep.analysis.elasticities import sensitivity as sensitivity
     from sweep.analysis.exporting import export as export
     from sweep.analysis.fronts import simulate as simulate
+    from sweep.analysis.information import info as info
     from sweep.analysis.joining import extend as extend
     from sweep.analysis.joining import merge as merge
     from sweep.analysis.sobol import sobol as sobol
@@ -28,6 +31,7 @@ if TYPE_CHECKING:
     from sweep.figures.plotting import plot as plot
     from sweep.store.reading import open as open
     from sweep.studies.examples import examples as examples
+    from sweep.studies.examples import init as init
     from sweep.studies.loading import load as load
     from sweep.studies.study import Study as Study
 
@@ -37,14 +41,18 @@ if TYPE_CHECKING:
 _HOMES = {
     "Study": "studies.study",
     "examples": "studies.examples",
+    "init": "studies.examples",
     "load": "studies.loading",
+    "check": "analysis.checking",
     "run": "cubes.run",
     "solve": "cubes.run",
     "lazy": "cubes.run",
     "open": "store.reading",
+    "info": "analysis.information",
     "threshold": "analysis.thresholds",
     "contour": "analysis.contours",
     "summarize": "analysis.summaries",
+    "sensitivity": "analysis.elasticities",
     "compare": "analysis.comparison",
     "sobol": "analysis.sobol",
     "simulate": "analysis.fronts",

@@ -9,7 +9,18 @@ import sweep
 from tests.studies import ROOT
 
 # Each layer of `sweep` may import those before it.
-LAYERS = ["errors", "limits", "versions", "outputs", "files", "jobs", "studies", "cells", "compute"]
+LAYERS = [
+    "errors",
+    "private_names",
+    "limits",
+    "versions",
+    "outputs",
+    "files",
+    "jobs",
+    "studies",
+    "cells",
+    "compute",
+]
 LAYERS += ["store", "cubes", "analysis", "figures", "cli", "__main__"]
 
 
@@ -37,15 +48,11 @@ def test_imports_run_one_way(layer):
 
 def test_public_names():
     assert solvers.__all__ == ["Dispersal", "Mating", "Status", "kernel", "mixture", "solve"]
-    functions = "compare load run solve lazy open threshold contour summarize sobol simulate extend merge verify export plot"
-    assert set(sweep.__all__) == {
-        "InputError",
-        "RunError",
-        "StudyWarning",
-        "Study",
-        "examples",
-        *functions.split(),
-    }
+    names = """
+        InputError RunError StudyWarning Study examples init load check run solve lazy open info
+        threshold contour summarize sensitivity compare sobol simulate extend merge verify export plot
+    """
+    assert set(sweep.__all__) == set(names.split())
     assert all(getattr(sweep, name).__doc__ for name in sweep.__all__)
 
 

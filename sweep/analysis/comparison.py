@@ -129,8 +129,8 @@ def _labelled(study: Study, path: ScenarioPath, parts: Floats, values: Floats, o
     described, symbol = layout.output_attributes(study, output), OUTPUTS[output].symbol
     units = {key: described[key] for key in ("units", "unit_label") if key in described}
     difference = values[1] - values[0]
-    variables = {
-        "contribution": ("source", parts, f"contribution to the difference in {symbol}"),
+    variables: dict[str, tuple[tuple[str, ...], Floats, str]] = {
+        "contribution": (("source",), parts, f"contribution to the difference in {symbol}"),
         "first": ((), values[0], f"{symbol} in the first scenario"),
         "second": ((), values[1], f"{symbol} in the second scenario"),
         "difference": ((), difference, f"{symbol} in the second scenario less that in the first"),

@@ -4,6 +4,7 @@ import math
 import operator
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import TypedDict
 
 import numpy as np
 
@@ -88,16 +89,32 @@ def _by_member(study: Study, rule: Rule) -> dict[str, Kernel]:
     }
 
 
-def describe(kernel: ShownKernel, unit: str) -> str:
-    """Its mean, median and 99th percentile, counting those who stay."""
+class KernelFigures(TypedDict):
+    """Its distances count those who stay. They are NaN if there is a `problem`."""
+
+    place: str
+    kernel: str
+    mean: float
+    median: float
+    percentile_99: float
+    digits: int  # that can be trusted
+    problem: str | None
+
+
+def figures_of(kernel: ShownKernel) -> KernelFigures:
     distances = kernel.distances
     if isinstance(distances, str):
-        return f"{kernel.label}: invalid at the parameters' values: {distances}"
-    figures = {
-        "mean": distances.mean(),
-        "median": distances.quantile(0.5),
-        "99th percentile": distances.quantile(0.99),
-    }
-    digits = 2 if distances.is_approximate else 4
-    texts = (f"{name} {float(f'{value:.{digits}g}'):g} {unit}".strip() for name, value in figures.items())
-    return f"{kernel.label}: {', '.join(texts)}"
+        mean = median = far = math.nan
+        digits = 0
+    else:
+        mean, median, far = distances.mean(), distances.quantile(0.5), distances.quantile(0.99)
+        digits = 2 if distances.is_approximate else 4
+    return KernelFigures(
+        place=kernel.rule.place,
+        kernel=kernel.label,
+        mean=float(mean),
+        median=float(median),
+        percentile_99=float(far),
+        digits=digits,
+        problem=distances if isinstance(distances, str) else None,
+    )

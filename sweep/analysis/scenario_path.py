@@ -17,6 +17,7 @@ from sweep.studies.grammar import schema
 from sweep.studies.grammar.parameters import Values, position_column
 from sweep.studies.grammar.plain import plain
 from sweep.studies.inputs.axes import MEMBER, RESAMPLE, Axis
+from sweep.studies.inputs.cases import Columns
 from sweep.studies.inputs.grids import Grid
 from sweep.studies.study import Study
 
@@ -34,7 +35,8 @@ def scenario(study: Study, chosen: Mapping[str, object], side: str) -> Values:
     """The values that one side sets. A parameter that it names outranks a case that it picks."""
     if not isinstance(chosen, Mapping):
         raise InputError(f"{side}: give a dict of parameters' values or of labels, such as {{'phi': 0.9}}")
-    picked, named = {}, {}
+    picked: Columns = {}
+    named: Columns = {}
     for key, value in plain(chosen, side).items():
         name = study.parameters.name(key, side, study.written.dims)
         if name in study.parameters.changing or (study.time is not None and name == study.time.name):
@@ -78,7 +80,8 @@ class ScenarioPath:
         self._shared = {name: self._first[name] for name in (*given, *first)}
         self._require_path()
 
-        self._ends, self._entries, labels = np.zeros((2, 0)), np.zeros(0, np.intp), []
+        self._ends: Floats = np.zeros((2, 0))  # the matrices of the two members, by entry
+        self._entries, labels = np.zeros(0, np.intp), []
         if MEMBER in first and first[MEMBER] != second[MEMBER]:
             self._require_same_stages(first[MEMBER], second[MEMBER])
             self._ends = study.recipe.stacked_rates(np.array([first[MEMBER], second[MEMBER]]))

@@ -1,4 +1,4 @@
-"""The elasticities of an integral model, summed by process. Each is the effect of 1% more of it everywhere."""
+"""The elasticities of an integral model, summed by process. Each is for 1% more of it at every size."""
 
 import math
 

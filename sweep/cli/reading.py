@@ -1,6 +1,5 @@
 """Commands that read results from a cube or a study."""
 
-import json
 import sys
 from pathlib import Path
 from typing import Annotated, Any
@@ -229,27 +228,12 @@ def export(
         exporting.write_csv(exporting.select(cube, arg.names(outputs), where), sys.stdout, raw_labels)
 
 
-def _as_json(cube: Any) -> Any:
-    """A cube's study: its document if JSON can hold that, else the recipe, which names its inputs."""
-    import sweep
-
-    try:
-        return json.loads(json.dumps(sweep.load(cube).document))
-    except (TypeError, InputError):  # a summary has no inputs, and arrays and functions have no JSON
-        return json.loads(cube.attrs["study"])
-
-
 def info(cube: arg.Cube, as_json: arg.Json = False) -> None:
     """Show what a cube or an unfinished run holds, and how it was made."""
     import sweep
-    from sweep.store.description import describe
 
-    with sweep.open(cube) as opened:
-        description = describe(opened)
-        if as_json:
-            reports.print_json(description | {"study": _as_json(opened)})
-        else:
-            reports.print_description(description, provenance=True)
+    found = sweep.info(cube)
+    reports.print_json(found) if as_json else reports.print_description(found, provenance=True)
 
 
 COMMANDS = (threshold, contour, summarize, plot, export, info)

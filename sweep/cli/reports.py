@@ -3,16 +3,21 @@
 import json
 import math
 from collections.abc import Iterable, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from sweep.store.description import Description
 
 _MOST_ROWS = 20
 
 
-def number(value: Any) -> str:
+def number(value: object) -> str:
     return f"{value:.9g}" if isinstance(value, float) else str(value)
 
 
-def _strict(value: Any) -> Any:
+def _strict(value: object) -> object:
     if isinstance(value, dict):
         return {key: _strict(item) for key, item in value.items()}
     if isinstance(value, list):
@@ -22,11 +27,11 @@ def _strict(value: Any) -> Any:
     return value
 
 
-def print_json(value: Any) -> None:
+def print_json(value: object) -> None:
     print(json.dumps(_strict(value), indent=2, allow_nan=False, default=str))
 
 
-def print_table(rows: Iterable[Sequence[Any]], indent: str = "") -> None:
+def print_table(rows: Iterable[Sequence[object]], indent: str = "") -> None:
     texts = [[number(cell) for cell in row] for row in rows]
     widths = [max(map(len, column)) for column in zip(*texts, strict=True)]
     for row in texts:
@@ -44,7 +49,7 @@ def print_records(records: Iterable[dict[str, Any]], count: int, indent: str = "
         print(f"{indent}… and {count - len(shown):,} more; -o FILE or --json gives them all")
 
 
-def print_description(description: dict[str, Any], provenance: bool) -> None:
+def print_description(description: "Description", provenance: bool) -> None:
     state = "" if description["finished"] else " (unfinished)"
     print(f"{description['title']}: {description['cells']:,} cell{'s' * (description['cells'] != 1)}{state}")
     rows = [
@@ -76,7 +81,7 @@ def print_description(description: dict[str, Any], provenance: bool) -> None:
         print("\n".join(f"  {line}" for line in description["history"]))
 
 
-def records(data: Any) -> Iterable[dict[str, Any]]:
+def records(data: "xr.Dataset") -> Iterable[dict[str, Any]]:
     """A dataset's cells, each with its coordinates. Quantiles become columns."""
     from sweep.analysis.exporting import table_parts
 
@@ -84,7 +89,7 @@ def records(data: Any) -> Iterable[dict[str, Any]]:
         yield from (dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True))
 
 
-def crossing_records(crossings: Any, with_gaps: bool) -> Iterable[dict[str, Any]]:
+def crossing_records(crossings: "xr.DataArray", with_gaps: bool) -> Iterable[dict[str, Any]]:
     """A record per crossing and, `with_gaps`, one for each combination that has none."""
     from sweep.analysis.thresholds import companion
 
@@ -102,7 +107,7 @@ def crossing_records(crossings: Any, with_gaps: bool) -> Iterable[dict[str, Any]
             yield record | {direction: text} | ({jump: jumps} if any_jump else {})
 
 
-def print_crossings(crossings: Any, indent: str = "") -> None:
+def print_crossings(crossings: "xr.DataArray", indent: str = "") -> None:
     from sweep.analysis.summaries import sample_dimensions, summarize
 
     if sample_dimensions(crossings):
@@ -113,12 +118,12 @@ def print_crossings(crossings: Any, indent: str = "") -> None:
         print_records(crossing_records(crossings, True), count, indent)
 
 
-def scenario(cube: Any) -> dict[str, Any]:
+def scenario(cube: "xr.Dataset") -> dict[str, Any]:
     """The outputs of a cube of one cell."""
     from solvers.status import Status
 
     found = {
-        name: dict(zip(values[values.dims[0]].values.tolist(), values.values.tolist(), strict=True))
+        str(name): dict(zip(values[values.dims[0]].values.tolist(), values.values.tolist(), strict=True))
         if values.ndim
         else values.item()
         for name, values in cube.data_vars.items()
@@ -126,7 +131,7 @@ def scenario(cube: Any) -> dict[str, Any]:
     return found | {"status": Status(int(cube["status"])).names()}
 
 
-def print_scenario(cube: Any) -> None:
+def print_scenario(cube: "xr.Dataset") -> None:
     rows = []
     for name, value in scenario(cube).items():
         if isinstance(value, dict):

@@ -1,16 +1,19 @@
 """The command that ranks what drives a study."""
 
-from collections.abc import Sequence
-from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sweep.cli import arguments as arg
 from sweep.cli import reports
 from sweep.cli.outputs import announce, default_output, result_and_figure
-from sweep.errors import InputError, warn
-from sweep.outputs import DIFFERENTIABLE, output_names
+from sweep.errors import InputError
+from sweep.outputs import output_names
+
+if TYPE_CHECKING:
+    import xarray as xr
+
+    from sweep.studies.study import Study
 
 
 def sensitivity(
@@ -61,41 +64,26 @@ def sensitivity(
     elif num or seed is not None or count_as_zero:
         raise InputError("--num, --seed and --count-as-zero go with --sobol; add it")
     else:
-        result = _elasticities(loaded, names, path)
+        result = sweep.sensitivity(loaded, outputs=names, out=path, overwrite=True)
         _print_elasticities(loaded, result, as_json)
     if figure:
         sweep.plot(result, figure)
     announce(path, figure)
 
 
-def _elasticities(study: Any, names: Sequence[str], path: Path) -> Any:
-    from sweep.cubes.run import solve
-    from sweep.store import netcdf
-
-    if not names or not set(names) <= set(DIFFERENTIABLE):
-        raise InputError(f"--outputs: elasticities exist for {', '.join(DIFFERENTIABLE)}; choose from those")
-    prefixes = ["", "entry_"] if study.recipe.used - study.recipe.structural else ["entry_"]
-    kinds = [prefix + kind for prefix in prefixes for kind in ("elasticity", "sensitivity")]
-    derived = [f"{kind}_{name}" for name in names for kind in kinds]
-    has_pathways = "pathways" in study.offer.names and bool(study.typical.cycle.entries.birth.any())
-    result = solve(study, outputs=[*names, *derived, *["pathways"] * has_pathways])
-    netcdf.write(path, result)
-    return result
-
-
-def _print_elasticities(study: Any, result: Any, as_json: bool) -> None:
+def _print_elasticities(study: "Study", result: "xr.Dataset", as_json: bool) -> None:
     from sweep.figures.rankings import ranked, zero_remarks
 
-    scenario = reports.scenario(result)
-    if scenario["status"]:
-        warn(f"this scenario has the flags {', '.join(scenario['status'])}")
+    result = result.drop_dims("size", errors="ignore")  # the surfaces only repeat the entries
     if as_json:
-        return reports.print_json(scenario)
+        return reports.print_json(reports.scenario(result))
+    if "process" in result.dims:  # single entries of a mesh say little
+        result = result.drop_dims(["entry", "birth"], errors="ignore")
     for name, values in result.data_vars.items():
-        if "elasticity" in name or name == "pathways":
+        if "elasticity" in str(name) or name == "pathways":
             print(f"{values.long_name}:")
             top = ranked(values).to_series()
-            remarks = zero_remarks(study, result, name)
+            remarks = zero_remarks(study, result, str(name))
             reports.print_table(
                 ((key, f"{value: .6f}", remarks.get(key, "")) for key, value in top.items()), "  "
             )
@@ -103,7 +91,7 @@ def _print_elasticities(study: Any, result: Any, as_json: bool) -> None:
                 print(f"  … and {values.size - top.size:,} smaller ones; --json gives them all")
 
 
-def _print_indices(result: Any, as_json: bool) -> None:
+def _print_indices(result: "xr.Dataset", as_json: bool) -> None:
     columns = [kind + end for kind in ("first_order", "total") for end in ("", "_low", "_high")]
     rows = list(reports.records(result[columns]))
     if as_json:

@@ -1,16 +1,18 @@
 """Commands that take a study."""
 
-import itertools
-import shutil
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sweep.cli import arguments as arg
 from sweep.cli import reports
 from sweep.cli.outputs import default_output
-from sweep.errors import InputError, RunError, listing, unknown, warn
+from sweep.errors import InputError, RunError, listing, warn
+
+if TYPE_CHECKING:
+    from sweep.analysis.checking import Checked
+    from sweep.analysis.kernels import KernelFigures
 
 
 def run(
@@ -90,60 +92,58 @@ def check(
     study: arg.Study, fixed: arg.Set = None, grid: arg.Grid = None, outputs: arg.Outputs = None
 ) -> None:
     """Validate a study, and estimate its cells, time and disk."""
-    from sweep.analysis.kernels import describe, shown_kernels
-    from sweep.analysis.views import View
-    from sweep.cells.notes import warn_of_mesh, warn_of_notes, warn_of_sample
-    from sweep.cells.preflight import check_study, trial_run
-    from sweep.cubes.to_file import check_disk
+    import sweep
 
     loaded = arg.loaded(study, fixed, grid, outputs)
-    check_study(loaded)
-    disk = check_disk(loaded, Path())
-    axes = " × ".join(f"{name} {len(axis):,}" for name, axis in loaded.grid.axes.items())
-    print(f"{loaded.title}\n  cells: {loaded.grid.size:,}{f' ({axes})' * bool(axes)}")
-    print(f"  outputs: {', '.join(loaded.outputs)}\n  disk: {disk}")
-    for name, array in loaded.parameters.arrays.items():
-        print(f"  {name}: an array over {listing(array.dims)}")
-    for name, entry in loaded.entries().items():
-        if loaded.written.axes[name].kind == "draws":
-            print(f"  {name}: {_matched(loaded, name, entry.get('columns', {}))}")
-    if loaded.recipe.environments:
-        print(f"  environments: {loaded.recipe.environments}")
-    built = loaded.typical
-    labels = built.cycle.entry_labels()
-    groups = {"births": built.cycle.entries.birth}
-    groups |= {f"moved by {rule.place}": rule.picked for rule in built.members.dispersal}
-    for title, mask in groups.items():
-        print(f"  {title}: {listing(itertools.compress(labels, mask)) or 'nothing'}")
-    for kernel in shown_kernels(View.of(loaded, quiet=True)):
-        print(f"  distances of {kernel.rule.place}, {describe(kernel, loaded.spec.distance_unit)}")
-    seconds, cells, notes = trial_run(loaded)
+    _print_check(sweep.check(loaded), loaded.spec.distance_unit)
+
+
+def _print_check(found: "Checked", distance_unit: str) -> None:
+    from sweep.cells.preflight import in_units
+
+    axes = " × ".join(f"{name} {length:,}" for name, length in found["axes"].items())
+    print(f"{found['title']}\n  cells: {found['cells']:,}{f' ({axes})' * bool(axes)}")
+    print(f"  outputs: {', '.join(found['outputs'])}")
+    cube, peak = in_units(found["cube_bytes"]), in_units(found["peak_bytes"])
+    print(f"  disk: {cube} for the cube, at most {peak} during the run")
+    for name, dims in found["arrays"].items():
+        print(f"  {name}: an array over {listing(dims)}")
+    for axis, matches in found["draws"].items():
+        drawn = (
+            name if name == title else f"{name} from {title}" for name, title in matches["columns"].items()
+        )
+        fixed = f"; fixed at their values: {listing(matches['fixed'])}" if matches["fixed"] else ""
+        print(f"  {axis}: {', '.join(drawn)}{fixed}")
+    if found["environments"]:
+        print(f"  environments: {found['environments']}")
+    print(f"  births: {listing(found['births']) or 'nothing'}")
+    for place, entries in found["moved"].items():
+        print(f"  moved by {place}: {listing(entries) or 'nothing'}")
+    for kernel in found["kernels"]:
+        print(f"  distances of {kernel['place']}, {kernel['kernel']}: {_distances(kernel, distance_unit)}")
+    seconds = found["seconds"]
     unit, length = ("s", 1) if seconds < 100 else ("min", 60) if seconds < 6000 else ("h", 3600)
-    print(
-        f"  time: about {float(f'{seconds / length:.2g}'):,g} {unit} on one core, judging by {cells:,} cells"
-    )
-    warn_of_mesh(loaded, loaded.grid)
-    warn_of_notes(notes, cells, tried=True)
-    warn_of_sample(loaded, loaded.grid)
+    time = f"{_rounded(seconds / length, 2):,g} {unit}"
+    print(f"  time: about {time} on one core, judging by {found['cells_tried']:,} cells")
 
 
-def _matched(study: Any, axis: str, headings: dict[str, str]) -> str:
-    """The parameters that a table of draws gives, and those of the model that keep one value."""
-    drawn = [
-        name if headings.get(name, name) == name else f"{name} from {headings[name]}"
-        for name in study.written.axes[axis].parameters
-    ]
-    numbers = [name for name, formula in study.parameters.formulas.items() if not formula.names]
-    numbers = [name for name in numbers if name not in study.parameters.timed]
-    fixed = [name for name in numbers if name in study.recipe.used and name not in study.varied]
-    return ", ".join(drawn) + (f"; fixed at their values: {listing(fixed)}" if fixed else "")
+def _distances(kernel: "KernelFigures", unit: str) -> str:
+    if kernel["problem"]:
+        return f"invalid at the parameters' values: {kernel['problem']}"
+    figures = {"mean": kernel["mean"], "median": kernel["median"], "99th percentile": kernel["percentile_99"]}
+    texts = (f"{name} {_rounded(value, kernel['digits']):g} {unit}" for name, value in figures.items())
+    return ", ".join(text.strip() for text in texts)
+
+
+def _rounded(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
 
 
 def examples() -> None:
     """List the bundled example studies."""
-    from sweep.studies import examples
+    import sweep
 
-    reports.print_table((name, examples.title(path)) for name, path in examples.paths().items())
+    reports.print_table(sweep.examples().items())
 
 
 def init(
@@ -153,24 +153,9 @@ def init(
     overwrite: arg.Overwrite = False,
 ) -> None:
     """Copy an example, with its data files, to edit."""
-    from sweep.files.writing import check_output, replacing
-    from sweep.studies import examples
+    import sweep
 
-    bundled = examples.paths()
-    if example not in bundled:
-        raise unknown("init", "example", example, bundled)
-    path = out or target or Path()
-    path = path / bundled[example].name if path.is_dir() else path
-    copies = {path: bundled[example]} | {
-        path.parent / data.name: data for data in examples.data_files(bundled[example])
-    }
-    for copy, original in copies.items():
-        check_output(copy, inputs=[original])
-        if copy.exists() and not overwrite and (copy == path or copy.read_bytes() != original.read_bytes()):
-            raise InputError(f"{copy}: it exists; choose another name or folder with -o, or add --overwrite")
-    for copy, original in copies.items():
-        with replacing(copy) as partial:
-            shutil.copyfile(original, partial)
+    for copy in sweep.init(example, out or target, overwrite=overwrite):
         print(copy)
 
 

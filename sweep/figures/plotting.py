@@ -10,10 +10,12 @@ from matplotlib.figure import Figure
 from sweep.analysis.views import View
 from sweep.errors import InputError, entry_point, listing, warn
 from sweep.figures.canvas import FORMATS, Canvas, Size
+from sweep.figures.comparisons import plot_comparison
 from sweep.figures.kernels import plot_kernels
 from sweep.figures.overview import plot_cube
 from sweep.figures.rankings import plot_indices
 from sweep.figures.request import ROLES, Request
+from sweep.figures.surfaces import has_surfaces, plot_surfaces
 from sweep.figures.waves import plot_front
 from sweep.files.writing import Location, check_output
 from sweep.store.reading import as_cube, files_of
@@ -33,6 +35,8 @@ class Kind:
 
 _GRIDDED = ("outputs", *ROLES, "at")
 KINDS = (
+    Kind("a comparison", lambda result: "contribution" in result.data_vars, plot_comparison),
+    Kind("elasticities over size", has_surfaces, plot_surfaces, ["outputs", "at"]),
     Kind("a simulation", lambda result: "front" in result.data_vars, plot_front),
     Kind("Sobol indices", lambda result: "first_order" in result.data_vars, plot_indices, ["outputs"]),
 )

@@ -2,7 +2,7 @@
 
 import json
 import math
-from typing import Any
+from typing import TypedDict
 
 import numpy as np
 import xarray as xr
@@ -12,7 +12,37 @@ from sweep.store.layout import status_codes
 from sweep.store.reading import UNFINISHED, slabs
 
 
-def describe(cube: xr.Dataset) -> dict[str, Any]:
+class _Labels(TypedDict):
+    symbol: str
+    long_name: str
+    unit_label: str
+
+
+class AxisEnds(_Labels):
+    length: int
+    first: float | str
+    last: float | str
+
+
+class OutputRange(_Labels):
+    min: float
+    max: float
+
+
+class Description(TypedDict):
+    title: str
+    finished: bool
+    cells: int
+    axes: dict[str, AxisEnds]
+    outputs: dict[str, OutputRange]
+    status: dict[str, int]
+    notes: dict[str, int]
+    format_version: int
+    source: str
+    history: list[str]
+
+
+def describe(cube: xr.Dataset) -> Description:
     flags = np.zeros(1 + sum(Status), np.int64)
     for values in slabs(cube, "status") if "status" in cube else ():
         flags += np.bincount(status_codes(values).reshape(-1) & (flags.size - 1), minlength=flags.size)
@@ -32,16 +62,19 @@ def describe(cube: xr.Dataset) -> dict[str, Any]:
     }
 
 
-def _labels(variable: xr.DataArray) -> dict[str, str]:
-    return {key: str(variable.attrs.get(key, "")) for key in ("symbol", "long_name", "unit_label")}
+def _labels(variable: xr.DataArray) -> _Labels:
+    symbol, long_name, unit = (
+        str(variable.attrs.get(key, "")) for key in ("symbol", "long_name", "unit_label")
+    )
+    return {"symbol": symbol, "long_name": long_name, "unit_label": unit}
 
 
-def _axis(coordinate: xr.DataArray) -> dict[str, Any]:
+def _axis(coordinate: xr.DataArray) -> AxisEnds:
     ends = coordinate.values[[0, -1]].tolist()
     return {"length": coordinate.size, "first": ends[0], "last": ends[1], **_labels(coordinate)}
 
 
-def _output(cube: xr.Dataset, name: str) -> dict[str, Any]:
+def _output(cube: xr.Dataset, name: str) -> OutputRange:
     low = high = math.nan
     for values in slabs(cube, name):
         low, high = (

@@ -1,7 +1,11 @@
 """The bundled example studies."""
 
+import shutil
 import tomllib
 from pathlib import Path
+
+from sweep.errors import InputError, entry_point, unknown
+from sweep.files.writing import Location, check_output, replacing
 
 
 def folder() -> Path:
@@ -27,8 +31,39 @@ def examples() -> dict[str, str]:
     return {name: tomllib.loads(path.read_text(encoding="utf-8"))["title"] for name, path in paths().items()}
 
 
-def title(path: Path) -> str:
-    return str(tomllib.loads(path.read_text(encoding="utf-8"))["title"])
+@entry_point
+def init(example: str = "otter", out: Location | None = None, *, overwrite: bool = False) -> list[Path]:
+    """Copy an example, with its data files, to edit.
+
+    Args:
+        example: One of the names that `examples` gives.
+        out: The copy of the study file, or a folder for it. By default, the working folder.
+        overwrite: Whether files that are there may be replaced.
+
+    Returns:
+        The copies, the study file first.
+
+    Example:
+        >>> [path.name for path in sweep.init("herb_years", "mine.toml")]
+        ['mine.toml', 'herb_years.csv']
+    """
+    bundled = paths()
+    if example not in bundled:
+        raise unknown("init", "example", example, bundled)
+    original = bundled[example]
+    path = Path(out or "").expanduser()
+    path = path / original.name if path.is_dir() else path
+    copies = {path: original} | {path.parent / data.name: data for data in data_files(original)}
+    for copy, source in copies.items():
+        check_output(copy, inputs=[source])
+        if copy.exists() and not overwrite and (copy == path or copy.read_bytes() != source.read_bytes()):
+            raise InputError(
+                f"{copy}: it exists; choose another name or folder with `out=`, or add `overwrite=True`"
+            )
+    for copy, source in copies.items():
+        with replacing(copy) as partial:
+            shutil.copyfile(source, partial)
+    return list(copies)
 
 
 def data_files(path: Path) -> list[Path]:

@@ -4,7 +4,6 @@ import json
 import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Any
 
 import xarray as xr
 
@@ -13,6 +12,7 @@ from sweep.files.cubes.opening import check_attributes, is_cube, open_file
 from sweep.files.text import read_toml
 from sweep.outputs import ITEM_DIMENSIONS
 from sweep.studies import examples
+from sweep.studies.arguments import Axes, Settings, StudyLike
 from sweep.studies.grammar.inlining import Inliner
 from sweep.studies.grammar.labelled import settings
 from sweep.studies.grammar.overrides import edited
@@ -24,11 +24,11 @@ from sweep.studies.study import Study
 
 @entry_point
 def load(
-    study: Any,
+    study: StudyLike,
     *,
-    set: Mapping[str, Any] | None = None,
-    grid: Mapping[str, Any] | None = None,
-    outputs: Iterable[str] | None = None,
+    set: Settings | None = None,
+    grid: Axes | None = None,
+    outputs: str | Iterable[str] | None = None,
 ) -> Study:
     """Read and check a study.
 
@@ -46,6 +46,7 @@ def load(
     Example:
         >>> phi = xarray.DataArray([0.95, 1.0], dims="bay")
         >>> sweep.load("otter", set={"phi": phi}).title
+        'California sea otter: northward recolonization'
     """
     loaded = _as_written(study)
     fixed = settings(set, loaded.parameters)
@@ -57,7 +58,7 @@ def load(
     return loaded
 
 
-def load_scenario(study: Any, set: Mapping[str, Any] | None) -> Study:
+def load_scenario(study: StudyLike, set: Settings | None) -> Study:
     """A study for work on one scenario, where an array in `set` would go unused."""
     loaded = load(study, set=set)
     for key, value in settings(set, loaded.parameters).items():
@@ -66,12 +67,12 @@ def load_scenario(study: Any, set: Mapping[str, Any] | None) -> Study:
     return loaded
 
 
-def _as_written(source: Any) -> Study:
+def _as_written(source: StudyLike | xr.DataArray) -> Study:
     if isinstance(source, Study):
         # What its functions read may have changed, and with it their hashes.
         has_code = any(function.code for function in source.stored.functions)
         return source.changed_to(plain(source.document, "")) if has_code else source
-    if hasattr(source, "attrs"):
+    if isinstance(source, xr.Dataset | xr.DataArray):
         return stored_study(source)
     if isinstance(source, Mapping):
         inliner = Inliner(Path())
@@ -96,7 +97,9 @@ def _as_written(source: Any) -> Study:
         raise InputError(f"{path.name}: {error}") from None
 
 
-def stored_study(cube: xr.Dataset, with_code: Any = None, path: Path | None = None) -> Study:
+def stored_study(
+    cube: xr.Dataset | xr.DataArray, with_code: StudyLike | None = None, path: Path | None = None
+) -> Study:
     """The study inside a cube. It is complete, so no file is read.
 
     Only Python functions are missing from it. They are taken from the study `with_code`, if that is given.
@@ -120,7 +123,7 @@ def stored_study(cube: xr.Dataset, with_code: Any = None, path: Path | None = No
     return study
 
 
-def _code_for(recorded: dict[str, Function], study: Any) -> dict[str, Function]:
+def _code_for(recorded: dict[str, Function], study: StudyLike) -> dict[str, Function]:
     """The functions of a study, by the hashes that a cube has on record for them."""
     given = _as_written(study)
     at_hand = {function.sha256: function for function in given.stored.functions if function.code}

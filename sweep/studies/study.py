@@ -16,6 +16,7 @@ from solvers.arrays import Shape
 from sweep import limits
 from sweep.errors import InputError, listing, unknown
 from sweep.outputs import OUTPUTS, output_name, output_names
+from sweep.studies import display
 from sweep.studies.grammar import schema
 from sweep.studies.grammar.grid_size import check_grid_size
 from sweep.studies.grammar.parameters import SHARED_NAMES, Parameters, Values, position_column
@@ -35,10 +36,20 @@ Drawn = Mapping[str, Columns]  # by sample axis
 
 
 class Study:
-    """Made by `sweep.load`. `title` and `document` are public; the rest may change.
+    """A checked study, as `load` gives it. Printing it shows its parameters, axes and outputs.
 
-    `document` is the study as a plain dict, with the contents of its files in place of their names. Tables of
-    draws, and under `arrays` the parameters that are labelled arrays, are xarray datasets in it.
+    Only these attributes are public.
+
+    Attributes:
+        title: The study's title.
+        document: The study as a plain dict, with the contents of its files in place of their names. Tables of
+            draws, and under `arrays` the parameters that are labelled arrays, are xarray datasets in it.
+            An edited copy of it is a study too.
+
+    Example:
+        >>> study = sweep.load("teasel")
+        >>> study.document["parameters"]["alpha"]["value"]
+        0.257
     """
 
     def __init__(
@@ -49,6 +60,8 @@ class Study:
         drawn: Drawn | None = None,
     ) -> None:
         """`drawn` holds the values of sample axes that have been drawn before."""
+        if not isinstance(document, dict):
+            raise InputError("a Study is not made directly; read it with `sweep.load`")
         self.document, self.name, self.files = document, name, tuple(files)
         self.spec = spec = schema.parse(schema.Document, document)
         self.title = spec.title
@@ -164,10 +177,10 @@ class Study:
         return {name: entry for name, entry in self.entries().items() if name not in self.grid.axes}
 
     def __repr__(self) -> str:
-        axes = listing(
-            f"{name}: {length}" for name, length in zip(self.grid.dims, self.grid.shape, strict=True)
-        )
-        return f"<Study {self.title!r} ({axes or 'one scenario'})>"
+        return display.as_text(self)
+
+    def _repr_html_(self) -> str:
+        return display.as_html(self)
 
     @property
     def drawn(self) -> Drawn:

@@ -44,7 +44,8 @@ def test_a_cube_reads_back_with_plain_xarray_and_runs_as_a_study(stored, cli):
     ],
 )
 def test_cubes_follow_cf_and_ncdump_reads_them(study, options):
-    runner = pytest.importorskip("compliance_checker.runner")
+    from compliance_checker import runner
+
     first = float(sweep.run(study, out="cube.nc", **options)["c_star"].values.flat[-1])
     runner.CheckSuite.load_all_available_checkers()
     passed, crashed = runner.ComplianceChecker.run_checker(
@@ -202,16 +203,22 @@ def test_merge_refuses_conflicts_and_other_models(stored, cli):
         "run otter.nc --set alpha=4 --overwrite",
         "extend otter.nc --grid alpha=4 --overwrite",
         "merge otter.nc otter.nc --overwrite",
-        "export otter.nc",
         "threshold otter.nc --along phi",
         "simulate otter.nc --overwrite",
         "sensitivity otter.nc --overwrite",
+        "compare otter.nc --second phi=1.1 --overwrite",
     ],
 )
 def test_no_command_writes_over_its_input(command, stored, cli):
     contents = stored.read_bytes()
-    cli(f"{command} -o ./otter.nc", 2)
+    assert "is an input of the command" in cli(f"{command} -o ./otter.nc", 2).err
     assert stored.read_bytes() == contents
+
+
+def test_export_does_not_write_over_a_cube_that_is_named_like_a_table(stored, cli):
+    contents = stored.rename("otter.csv").read_bytes()
+    assert "is an input of the command" in cli("export otter.csv -o ./otter.csv", 2).err
+    assert Path("otter.csv").read_bytes() == contents
 
 
 def test_export_keeps_every_digit(stored, cli):

@@ -74,7 +74,7 @@ class _Stacked:
             used[: len(array), : len(array)] |= array != 0
         self.target, self.source = np.nonzero(used)
         limits.check(f"grid.{axis}", len(arrays) * self.target.size, limits.STACK_VALUES, "matrix entries")
-        self.numbers = np.zeros((len(arrays), self.target.size))
+        self.numbers: Floats = np.zeros((len(arrays), self.target.size))
         for row, array in zip(self.numbers, arrays, strict=True):
             inside = np.maximum(self.target, self.source) < len(array)
             row[inside] = array[self.target[inside], self.source[inside]]
