@@ -15,12 +15,12 @@ from solvers.arrays import Ints, Mask
 from sweep.analysis.views import View
 from sweep.cells.blocks import Blocks, Slices
 from sweep.cells.cube_job import CubeJob
-from sweep.cubes.execution import Options
+from sweep.cubes.options import Options
 from sweep.cubes.run import produce
-from sweep.errors import InputError, entry_point, listing, warn
+from sweep.errors import InputError, entry_point, listing
 from sweep.files.writing import Location
 from sweep.store import layout
-from sweep.store.integrity import unconfirmed_files
+from sweep.store.integrity import confirm_before_copying
 from sweep.store.reading import require_cube
 from sweep.store.recorded_notes import recorded_notes
 from sweep.studies.grammar.plain import plain
@@ -282,9 +282,7 @@ def _join(
     fill: bool,
 ) -> xr.Dataset:
     cubes = [view.cube for view in views if view.cube is not None]
-    for path in [path for cube in cubes for path in unconfirmed_files(cube)]:
-        warn(f"{path}: another program saved it, so no checksum confirms the values that are copied from it")
-        action += f"; no checksum confirmed the values from {path.name}"
+    action += "".join(map(confirm_before_copying, cubes))
     first = views[0].study
     document = first.document | {"grid": first.entries() | union.entries}
     document |= {"arrays": union.arrays} if union.arrays else {}

@@ -15,12 +15,13 @@ from sweep.analysis.variance import indices_and_replicates
 from sweep.analysis.views import MARGIN
 from sweep.cells.cube_job import CubeJob
 from sweep.cells.invalid_cells import INVALID
-from sweep.cubes.execution import Options
+from sweep.cubes.options import Options
 from sweep.cubes.run import produce
 from sweep.errors import InputError, entry_point, listing, warn
 from sweep.files.writing import Location, check_output
 from sweep.outputs import OUTPUTS, SPEEDS, output_names
-from sweep.store import layout, netcdf
+from sweep.store import layout
+from sweep.store.saving import save
 from sweep.studies.loading import load
 from sweep.studies.study import Study
 
@@ -106,7 +107,7 @@ def sobol(
     cube.attrs["held_fixed"] = ", ".join(held.values()) or "nothing"
     cube.encoding.pop("source", None)
     if path and scenarios:
-        netcdf.write(path, cube)
+        save(path, cube)
         scenarios.unlink()
     return cube
 

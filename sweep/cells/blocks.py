@@ -14,6 +14,7 @@ from sweep.studies.study import Study
 MOST_CELLS = 2**17  # a megabyte per output, and about a twentieth of a second for the smallest models
 _WORK_IN_TIME = 2**27  # multiplications for one u(s) in all cells of a block, which then takes about a second
 _VALUES_IN_TIME = 2**23  # rates, or steps of sequences, that a block holds
+BLOCKS_PER_SHARD = 16  # in one file of a Zarr cube: about a second's work
 Slices = tuple[slice, ...]
 
 
@@ -27,8 +28,29 @@ class Blocks:
             pieces = math.ceil(length / max(cells, 1))
             chunk.append(math.ceil(length / pieces) if length else 1)
             cells = cells // length if pieces == 1 else 0
-        self.chunk = tuple(reversed(chunk))
-        self.counts = tuple(math.ceil(length / size) for length, size in zip(shape, self.chunk, strict=True))
+        self._cut(tuple(reversed(chunk)))
+
+    def _cut(self, chunk: Shape) -> None:
+        self.chunk = chunk
+        self.counts = tuple(math.ceil(length / size) for length, size in zip(self.shape, chunk, strict=True))
+
+    @classmethod
+    def of_shape(cls, shape: Shape, chunk: Shape) -> "Blocks":
+        blocks = cls(shape)
+        blocks._cut(chunk)
+        return blocks
+
+    def merged(self, most: int) -> "Blocks":
+        """Larger blocks, each of up to so many consecutive ones of these."""
+        factors = Blocks(self.counts, most).chunk
+        return self.of_shape(self.shape, tuple(a * b for a, b in zip(self.chunk, factors, strict=True)))
+
+    def within(self, merged: Slices) -> range:
+        """The numbers of the blocks that make up one of the merged ones."""
+        first = last = 0
+        for part, size, count in zip(merged, self.chunk, self.counts, strict=True):
+            first, last = first * count + part.start // size, last * count + (part.stop - 1) // size
+        return range(first, last + 1)
 
     def __len__(self) -> int:
         return math.prod(self.counts)

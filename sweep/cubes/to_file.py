@@ -1,8 +1,7 @@
-"""A run that saves each block as a checkpoint, and then assembles them into a file."""
+"""A run into a netCDF file or a Zarr folder, whole or as one of several parts."""
 
+import contextlib
 import logging
-import shutil
-from collections import Counter
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -11,158 +10,201 @@ import numpy as np
 import xarray as xr
 
 from sweep.cells.cube_job import CubeJob
-from sweep.cells.preflight import cube_bytes, in_units
-from sweep.cubes.execution import Options, Patch, patched
-from sweep.errors import DamageError, InputError, RunError, warn
+from sweep.cubes.disk import check_disk
+from sweep.cubes.existing import is_finished
+from sweep.cubes.options import Options, Patch, patched
+from sweep.errors import InputError, RunError, warn
 from sweep.files.cubes.opening import open_file
+from sweep.files.cubes.zarr_folders import METADATA, has_zarr_name
 from sweep.files.writing import remove_abandoned
+from sweep.jobs.executor import Executor
 from sweep.jobs.progress import progress
 from sweep.store import layout, netcdf
-from sweep.store.checkpoints import Checkpoints, CubeCheckpoints, folder_of, locked, unfinished_runs
-from sweep.store.integrity import checksum_faults
-from sweep.studies.loading import load
-from sweep.studies.study import Study
+from sweep.store.checkpoints import Checkpoints, folder_of
+from sweep.store.lock import locked
+from sweep.store.own_files import run_to_replace
+from sweep.store.recorded_notes import first_notes, recorded_notes
+from sweep.store.saving import save
+from sweep.store.tallies import TALLY, Tally
+from sweep.store.unfinished import UnfinishedCube
+from sweep.store.unfinished_netcdf import UnfinishedNetcdf, runs_towards
+from sweep.store.unfinished_zarr import UnfinishedZarr, remove_receipts
+from sweep.store.zarr_cubes import remove_replaced
 
 log = logging.getLogger("sweep")
 
+_ATTEMPTS = 6  # to begin or join a run while other processes do the same
+
 
 def to_file(
-    job: CubeJob,
-    path: Path,
-    options: Options,
-    attributes: dict[str, Any],
-    notes: Counter[str],
-    patch: Patch | None,
+    job: CubeJob, path: Path, options: Options, attributes: dict[str, Any], patch: Patch | None
 ) -> xr.Dataset:
-    with locked(path):
-        written = not _already_there(path, job.study, options)
-        if written:
-            _through_checkpoints(job, path, options, attributes, notes, patch)
-        _tidy(path, job, options)
-    return open_file(path, just_written=written)
+    """The finished cube or, for a part, a view of the run."""
+    with contextlib.nullcontext() if options.part else locked(path), options.executor() as executor:
+        return _Run(job, path, options, attributes, patch, executor).carry_out()
 
 
-def _already_there(path: Path, study: Study, options: Options) -> bool:
-    """Whether `path` is this very cube. Any other file there is refused, unless it may be replaced."""
-    if options.overwrite or not path.exists():
-        return False
-    reason = "it exists and is not this study's cube in this storage"
-    try:
-        with open_file(path) as cube:
-            if _holds(cube, study, options):
-                faults = checksum_faults(cube)
-                if not faults:
-                    maker = cube.attrs.get("source", "?").partition(",")[0]
-                    log.info(
-                        "%s already holds this study (made by %s); --overwrite computes it again.",
-                        path,
-                        maker,
-                    )
-                    return True
-                reason = f"it holds this study, but {faults[0]}"
-    except DamageError:
-        reason += ", or is damaged"
-    except InputError:
-        pass
-    raise InputError(f"{path}: {reason}; choose another output, or add --overwrite")
+class _Run:
+    def __init__(
+        self,
+        job: CubeJob,
+        path: Path,
+        options: Options,
+        attributes: dict[str, Any],
+        patch: Patch | None,
+        executor: Executor,
+    ) -> None:
+        self.job, self.path, self.options, self.patch, self.executor = job, path, options, patch, executor
+        self.inherited_notes = attributes.get("notes", {})
+        self.attributes = attributes | layout.notes_attribute(self.inherited_notes)
+        # Cells that are copied from other cubes pass through this process, so it assembles either format.
+        self.in_place = has_zarr_name(path) and patch is None
 
+    def carry_out(self) -> xr.Dataset:
+        unfinished = self._begin_or_join()
+        if unfinished is None:
+            return self._finished_cube()
+        try:
+            return self._carry_on(unfinished)
+        except (InputError, RunError):
+            if unfinished.folder.exists():
+                if not self.options.part:
+                    unfinished.remove_if_empty()
+                raise
+        # Another process has taken the run's folder away, most likely by finishing the cube.
+        with contextlib.suppress(InputError):
+            if self._is_finished():
+                return self._finished_cube()
+        raise RunError(f"{self.path}: its run was removed or replaced meanwhile; run this again")
 
-def _holds(cube: xr.Dataset, study: Study, options: Options) -> bool:
-    stored = [cube[name] for name in study.outputs if name in cube]
-    alike = all(
-        (v.dtype == np.float32, v.encoding.get("zlib", False))
-        == (options.float32, options.compress and v.ndim > 0)
-        for v in stored
-    )
-    whole = (
-        len(stored) == len(study.outputs) and "status" in cube and cube["status"].shape == study.grid.shape
-    )
-    return alike and whole and load(cube).digest == study.digest
+    def _is_finished(self) -> bool:
+        """Parts, of which there may be thousands, do not read all values."""
+        return is_finished(self.path, self.job.study, self.options.storage, read_all=not self.options.part)
 
+    def _is_kept(self) -> bool:
+        return not self.options.overwrite and self._is_finished()
 
-def disk_needed(study: Study, float32: bool = False) -> tuple[int, int]:
-    """At most this many bytes for the cube, and for the checkpoints that last until it is whole."""
-    return cube_bytes(study, 4 if float32 else 8), cube_bytes(study) + 4096 * len(CubeJob(study).blocks)
+    def _begin_or_join(self) -> UnfinishedCube | None:
+        """None if the cube is finished already."""
+        has_begun = False
+        for _ in range(_ATTEMPTS):
+            seen = _identity(self.path)
+            try:
+                # First, so that a cube which appears while we look is never the one to be replaced.
+                replaced = run_to_replace(self.path) if self.options.overwrite and seen else None
+                if not self.in_place and self._is_kept():
+                    return None
+                if unfinished := self._join():
+                    if not (has_begun or self.options.part):
+                        self._check_disk(unfinished.saved_bytes())
+                    return unfinished
+                if self.in_place and self._is_kept():
+                    return None
+                self._begin(replaced)
+                has_begun = True
+            except (InputError, RunError):
+                if _identity(self.path) == seen:
+                    raise
+        raise RunError(f"{self.path}: other runs keep replacing it; choose another output")
 
+    def _join(self) -> UnfinishedCube | None:
+        if self.in_place:
+            return UnfinishedZarr.joined(self.path, self.job, self.options.storage)
+        return UnfinishedNetcdf.joined(self.path, self.job, self.attributes)
 
-def check_disk(study: Study, folder: Path, float32: bool = False, saved: int = 0) -> str:
-    cube, checkpoints = disk_needed(study, float32)
-    needed, free = cube + max(checkpoints - saved, 0), shutil.disk_usage(folder).free
-    if needed > free:
-        raise InputError(
-            f"the run needs {in_units(needed)} of disk, but {in_units(free)} is free in {folder.resolve()};"
-            " use a coarser grid, fewer outputs or another disk"
-        )
-    return f"{in_units(cube)} for the cube, at most {in_units(cube + checkpoints)} during the run"
-
-
-def _with_earlier_draws(job: CubeJob, folder: Path) -> CubeJob:
-    """The job as it was begun: this processor may draw other last digits than the one that began it."""
-    study = job.study
-    if not (folder.exists() and (study.drawn or study.stored.inputs)):
-        return job
-    try:
-        earlier = CubeCheckpoints.study_in(folder)
-    except InputError:
-        log.info("The inputs of the unfinished run are damaged, so it starts again.")
-        CubeCheckpoints(folder, study, job.blocks).remove()
-        return job
-    return (
-        CubeJob(Study(study.document, study.name, study.files, earlier.drawn), job.known)
-        if study.drawn
-        else job
-    )
-
-
-def _through_checkpoints(
-    job: CubeJob,
-    path: Path,
-    options: Options,
-    attributes: dict[str, Any],
-    notes: Counter[str],
-    patch: Patch | None,
-) -> None:
-    job = _with_earlier_draws(job, folder_of(path) / job.key)
-    study, count = job.study, len(job.blocks)
-    checkpoints = CubeCheckpoints(folder_of(path) / job.key, study, job.blocks)
-    remove_abandoned(path)  # a killed assembly must not count against the disk
-    disk = check_disk(study, path.parent, options.float32, checkpoints.size())
-    log.info("%s cells; disk: %s.", f"{study.grid.size:,}", disk)
-    checkpoints.begin(attributes)
-    try:
-        with options.executor() as executor:
-            executor.fill(Checkpoints(checkpoints.folder), job)
-    except (InputError, RunError):
-        if not checkpoints.size():
-            checkpoints.remove()
-        raise
-
-    if _already_there(path, study, options):  # a file may have taken the name in the meantime
-        return
-    outline = layout.outline(study, attributes, np.float32 if options.float32 else np.float64)
-
-    def slabs(advance: Callable[[], None]) -> netcdf.Slabs:
-        for index in range(count):
-            results = checkpoints.load(index)
-            if results is None:
-                raise RunError(f"block {index} was damaged on disk; run this again to compute it anew")
-            notes.update(results.notes)
-            yield job.blocks[index], patched(job, index, results, patch)
-            advance()
-        outline.attrs |= layout.notes_attribute(notes)
-
-    with progress("writing", count, 0, options.progress) as advance:
-        netcdf.write(path, outline, slabs(advance), options.compress)
-
-
-def _tidy(path: Path, job: CubeJob, options: Options) -> None:
-    """Checkpoints go last. Those of other studies may stand for hours of work, so they go only on request."""
-    CubeCheckpoints(folder_of(path) / job.key, job.study, job.blocks).remove()
-    for folder in unfinished_runs(path):
-        if options.overwrite:
-            CubeCheckpoints(folder, job.study, job.blocks).remove()
+    def _begin(self, replaced_run: str | None) -> None:
+        """Whatever can be refused is refused before anything is written or replaced."""
+        self._check_disk(0)
+        self.executor.connect()
+        if self.in_place:
+            self.executor.require_shared(self.path)
+            UnfinishedZarr.begin(self.path, self.job, self.attributes, self.options.storage, replaced_run)
         else:
-            warn(
-                f"{folder} holds an unfinished run of another study or version;"
-                " delete it if you no longer need it"
-            )
+            UnfinishedNetcdf.begin(self.path, self.job, self.attributes)
+
+    def _check_disk(self, saved: int) -> None:
+        remove_abandoned(self.path)  # a killed assembly must not count against the disk
+        disk = check_disk(self.job.study, self.path.parent, self.options.float32, saved, self.in_place)
+        log.info("%s cells; disk: %s.", f"{self.job.study.grid.size:,}", disk)
+
+    def _carry_on(self, unfinished: UnfinishedCube) -> xr.Dataset:
+        study, part = unfinished.study, self.options.part
+        if study is not self.job.study:
+            self.job = CubeJob(study, self.job.known)
+        job = unfinished.job_for(self.job)
+        if part:
+            unfinished.record_parts(part.parts)
+            if part.number == 1:  # the others would only repeat its check of the mesh
+                self._first_notes(unfinished)
+            self.executor.fill(unfinished.store, job, numbers=part.among(len(job)))
+            if not unfinished.folder.exists():
+                raise RunError("the run's folder is gone")
+            return self._finished_cube() if not self.in_place and self._is_kept() else unfinished.view()
+        notes = self._first_notes(unfinished)
+        self.executor.fill(unfinished.store, job)
+        if isinstance(unfinished, UnfinishedZarr):
+            return self._finished_cube(written=True, tally=unfinished.finish(notes))
+        if self._is_kept():  # a file may have taken the name in the meantime
+            return self._finished_cube()
+        self._assemble(unfinished, notes)
+        return self._finished_cube(written=True)
+
+    def _first_notes(self, unfinished: UnfinishedCube) -> dict[str, str]:
+        """The mesh is checked once, however often the run is taken up again."""
+        notes = unfinished.first_notes()
+        if notes is None:
+            notes = first_notes(self.job.study, self.inherited_notes)
+            if unfinished.study.recipe.size_mesh is not None:
+                unfinished.record_first_notes(notes)
+        return notes
+
+    def _assemble(self, unfinished: UnfinishedCube, first: dict[str, str]) -> None:
+        job, notes = self.job, recorded_notes(first)
+        floats = np.float32 if self.options.float32 else np.float64
+        outline = layout.outline(job.study, self.attributes | first, floats)
+
+        def slabs(advance: Callable[[], None]) -> netcdf.Slabs:
+            for number in range(len(job)):
+                results = unfinished.load(number)
+                if results is None:
+                    raise RunError(f"block {number} was damaged on disk; run this again to compute it anew")
+                notes.update(results.notes)
+                yield job.blocks[number], patched(job, number, results, self.patch)
+                advance()
+            outline.attrs |= layout.notes_attribute(notes)
+
+        with progress("writing", len(job), 0, self.options.progress and len(job) > 1) as advance:
+            save(self.path, outline, slabs(advance), self.options.compress)
+
+    def _finished_cube(self, written: bool = False, tally: Tally | None = None) -> xr.Dataset:
+        self._tidy(others=written and self.options.overwrite)
+        cube = open_file(self.path, just_written=written)
+        if tally is not None:
+            cube.encoding[TALLY] = tally
+        return cube
+
+    def _tidy(self, others: bool) -> None:
+        """Checkpoints go last. Those of `others` may stand for hours of work, so they go only on request."""
+        remove_abandoned(self.path)
+        if self.path.is_dir():
+            remove_receipts(self.path)
+            remove_replaced(self.path)
+        own = folder_of(self.path) / self.job.key
+        Checkpoints(own).remove()
+        for folder in runs_towards(self.path):
+            if others:
+                Checkpoints(folder).remove()
+            elif folder != own:
+                warn(
+                    f"{folder} holds an unfinished run of another study or version;"
+                    " delete it if you no longer need it"
+                )
+
+
+def _identity(path: Path) -> tuple[int, int] | None:
+    """Changes when something else takes the name."""
+    try:
+        status = (path / METADATA if path.is_dir() else path).stat()
+    except OSError:
+        return (0, 0) if path.exists() else None
+    return status.st_ino, status.st_mtime_ns

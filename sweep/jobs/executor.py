@@ -12,7 +12,7 @@ from sweep.errors import InputError
 from sweep.jobs.job import Job, Result, Store
 from sweep.jobs.on_threads import on_threads, thread_count
 from sweep.jobs.progress import progress
-from sweep.jobs.shared_disk import Saving, marked, require_shared
+from sweep.jobs.shared_disk import Saving, SharedDiskCheck, marked
 from sweep.jobs.worker import check_versions
 
 if TYPE_CHECKING:  # distributed is slow to import, and threads need none of it
@@ -63,7 +63,7 @@ class Executor:
         numbers = range(len(job)) if numbers is None else numbers
         if not numbers:
             return
-        client = self._connected()
+        client = self.connect()
         with progress(text, done + len(numbers), done, self.shows_progress) as advance:
 
             def counted(number: int, result: Result) -> None:
@@ -114,15 +114,20 @@ class Executor:
             if result is not None:
                 store.save(number, result)
 
-        with marked(store.folder) as mark:
+        with marked(store.folder / "mark") as mark:
             self.run(Saving(job, store, mark), save_returned, text, missing, done)
 
-    def require_shared(self, folder: Path) -> None:
-        """Refuse workers that cannot write in this folder."""
-        if client := self._connected():
-            require_shared(client, folder)
+    def require_shared(self, output: Path) -> None:
+        """Refuse workers that cannot write beside this output."""
+        if client := self.connect():
+            from sweep.jobs.on_dask import on_dask
 
-    def _connected(self) -> "Client | None":
+            with marked(output) as mark:
+                on_dask(SharedDiskCheck(mark), [0], lambda *_: None, client)
+                SharedDiskCheck(mark).on_every_worker(client)
+
+    def connect(self) -> "Client | None":
+        """The first job does this by itself."""
         if self._client is None and self._given is not None:
             client = self._connection.enter_context(self._given()) if callable(self._given) else self._given
             check_versions(client)

@@ -2,13 +2,13 @@
 
 import contextlib
 import os
-import secrets
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from sweep.errors import InputError, RunError
+from sweep.files.writing import temporary_name
 from sweep.jobs.job import Job, Result, Store
 
 if TYPE_CHECKING:
@@ -16,13 +16,13 @@ if TYPE_CHECKING:
 
 
 @contextlib.contextmanager
-def marked(folder: Path) -> Iterator[Path]:
+def marked(beside: Path) -> Iterator[Path]:
     """A file that is there for the moment. A folder of the same name on a worker's own disk lacks it."""
-    mark = folder.absolute() / f".sweep-{secrets.token_hex(8)}"
+    mark = temporary_name(beside.absolute())
     try:
         mark.touch()
     except OSError as error:
-        raise RunError(f"{folder}: writing failed ({error.strerror}); run this again") from None
+        raise RunError(f"{mark.parent}: writing failed ({error.strerror}); run this again") from None
     try:
         yield mark
     finally:
@@ -34,11 +34,23 @@ def can_write_beside(mark: Path) -> bool:
     return os.path.exists(mark) and os.access(mark.parent, os.W_OK)
 
 
-def require_shared(client: "Client", folder: Path) -> None:
-    """Ask the workers that are there. One that joins later finds out before its first block."""
-    with marked(folder) as mark:
-        if not all(client.run(can_write_beside, mark, on_error="ignore").values()):
-            raise _not_shared(mark.parent)
+@dataclass
+class SharedDiskCheck(Job[None]):
+    """As a job, so that it waits for a first worker."""
+
+    mark: Path
+
+    def __len__(self) -> int:
+        return 1
+
+    def __call__(self, number: int = 0) -> None:
+        if not can_write_beside(self.mark):
+            raise _not_shared(self.mark.parent)
+
+    def on_every_worker(self, client: "Client") -> None:
+        """One that joins later finds out before its first block."""
+        if not all(client.run(can_write_beside, self.mark, on_error="ignore").values()):
+            raise _not_shared(self.mark.parent)
 
 
 def _not_shared(folder: Path) -> InputError:
@@ -64,7 +76,7 @@ class Saving(Job[Result | None]):
             self.store.save(number, self.job(number))
             return None
         if self.store.needs_shared_disk:
-            raise _not_shared(self.store.folder)
+            raise _not_shared(self.store.folder.parent)
         return self.job(number)
 
     def narrowed(self, numbers: Sequence[int]) -> "Saving[Result]":

@@ -170,13 +170,17 @@ def grid_of(cube: xr.Dataset, study: Study) -> Grid:
     return Grid(axes)
 
 
-def provenance(study: Study, action: str, earlier: str = "") -> dict[str, Any]:
+def history(earlier: str, action: str) -> str:
     now = datetime.now(UTC).strftime("%Y-%m-%dT%H:%M:%SZ")
+    return f"{earlier}\n{now} {action}".strip()
+
+
+def provenance(study: Study, action: str, earlier: str = "") -> dict[str, Any]:
     return {
         "Conventions": "CF-1.11",
         "title": study.title or study.name,
         "source": versions(),
-        "history": f"{earlier}\n{now} {action}".strip(),
+        "history": history(earlier, action),
         "format_version": np.int32(FORMAT_VERSION),
         "study": study.text,
         "study_crc32": text_checksum(study.text),

@@ -15,8 +15,10 @@ from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 from sweep.cells.blocks import Blocks, Slices, shape_of
 from sweep.errors import RunError
 from sweep.files.cubes import dates
-from sweep.files.cubes.checksums import CHUNK_SHAPE, PER_CHUNK, Checksums
+from sweep.files.cubes.checksums import Checksums
+from sweep.files.cubes.locks import blame_broken_locks
 from sweep.files.writing import remove_abandoned, replacing
+from sweep.store.attributes import global_attributes, variable_attributes
 
 Slabs = Iterable[tuple[Slices, Mapping[str, NDArray[Any]]]]
 
@@ -29,8 +31,7 @@ def write(path: Path, dataset: xr.Dataset, slabs: Slabs | None = None, compress:
     remove_abandoned(path)
     with replacing(path) as partial:
         try:
-            with NETCDF4_PYTHON_LOCK:
-                file = netCDF4.Dataset(partial, "w")
+            file = _new_file(partial, path)
             try:
                 _fill(file, dataset, slabs, compress)
             finally:
@@ -40,6 +41,15 @@ def write(path: Path, dataset: xr.Dataset, slabs: Slabs | None = None, compress:
             if isinstance(error, RunError):
                 raise
             raise OSError(str(error)) from None  # how the library reports a full disk
+
+
+def _new_file(partial: Path, path: Path) -> netCDF4.Dataset:
+    try:
+        with NETCDF4_PYTHON_LOCK:
+            return netCDF4.Dataset(partial, "w")
+    except OSError:
+        blame_broken_locks(path, writing=True)
+        raise
 
 
 def _fill(file: Any, dataset: xr.Dataset, slabs: Slabs | None, compress: bool) -> None:
@@ -78,11 +88,7 @@ def _fill(file: Any, dataset: xr.Dataset, slabs: Slabs | None, compress: bool) -
     with NETCDF4_PYTHON_LOCK:
         for name, sums in checksums.items():
             file[name].setncatts(sums.attributes())
-        file.setncatts(_in_header(dataset.attrs))
-        # Readers know a coordinate from the variables that it labels, and some inputs label none.
-        labelling = {name for variable in dataset.data_vars.values() for name in variable.coords}
-        if loose := [str(name) for name in dataset.coords if name not in {*labelling, *dataset.dims}]:
-            file.setncattr("coordinates", " ".join(loose))
+        file.setncatts(_in_header(global_attributes(dataset)))
 
 
 def _chunk(variable: xr.Variable) -> tuple[int, ...] | None:
@@ -104,7 +110,7 @@ def _characters(labels: NDArray[Any]) -> NDArray[Any]:
 
 def _create(file: Any, name: str, dataset: xr.Dataset, compress: bool) -> None:
     variable = dataset[name]
-    attributes = {key: value for key, value in variable.attrs.items() if key not in (PER_CHUNK, CHUNK_SHAPE)}
+    attributes = variable_attributes(dataset, name)
     if variable.dtype.kind in "OU":
         # Characters, because CF allows no string type for a coordinate. xarray still reads them as an index.
         file.createDimension(f"{name}_characters", _characters(variable.values).shape[-1])
@@ -118,12 +124,8 @@ def _create(file: Any, name: str, dataset: xr.Dataset, compress: bool) -> None:
             options |= {"fletcher32": True, "chunksizes": chunk}
             options |= {"compression": "zlib", "complevel": 2, "shuffle": True} if compress else {}
         is_date = variable.dtype.kind == "M"
-        attributes |= dates.ATTRIBUTES if is_date else {}
         made = file.createVariable(name, np.int64 if is_date else variable.dtype, variable.dims, **options)
         made.set_var_chunk_cache(size=4 * 2**20)
     made.set_auto_maskandscale(False)
     made.set_auto_chartostring(False)
-    auxiliary = [str(coordinate) for coordinate in variable.coords if coordinate not in variable.dims]
-    if auxiliary and name in dataset.data_vars:
-        attributes["coordinates"] = " ".join(auxiliary)
     made.setncatts(_in_header(attributes))

@@ -3,13 +3,16 @@
 import csv
 import itertools
 import json
+import os
+import re
 import struct
 from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
-from sweep.errors import InputError, warn
+from sweep.errors import InputError, listing, warn
 from sweep.files.cubes.opening import ORIGINAL, open_file
+from sweep.files.cubes.zarr_folders import RUN, foreign_files, own_root
 from sweep.outputs import OUTPUTS
 
 FIGURE_SOFTWARE = "spreadsweep"  # a PNG names its maker
@@ -58,8 +61,28 @@ def _is_result(names: list[str]) -> bool:
     return cube or thresholds or "scenarios" in names or contours
 
 
+def run_to_replace(path: Path) -> str | None:
+    """The name of the run that made the Zarr cube at `path`; None if no folder with anything in it is there.
+
+    Any other folder is refused, whatever the user allows: a slip in a name could delete years of work.
+    """
+    remedy = "choose another output, or delete it yourself"
+    try:
+        if not path.is_dir() or not os.listdir(path):
+            return None
+        root = own_root(path)
+        foreign = [] if root is None else foreign_files(path, root)
+    except (InputError, OSError):
+        root = None
+    if root is None or not re.fullmatch(r"[0-9a-f-]+", str(root["attributes"].get(RUN))):
+        raise InputError(f"{path}: this folder is not known to be a cube that sweep wrote; {remedy}")
+    if foreign:
+        raise InputError(f"{path}: it holds {listing(foreign)}, which sweep did not write; {remedy}")
+    return str(root["attributes"][RUN])
+
+
 def kind_of_result(path: Path) -> str | None:
-    """What wrote a netCDF file, such as "run" or "threshold"; None unless it was spreadsweep."""
+    """What wrote a stored result, such as "run" or "threshold"; None unless it was spreadsweep."""
     try:
         with open_file(path) as stored:
             if not stored.encoding[ORIGINAL]:
@@ -67,7 +90,8 @@ def kind_of_result(path: Path) -> str | None:
             has_elasticities = any(str(name).startswith("entry_elasticity") for name in stored.data_vars)
             if has_elasticities and "status" in stored and not stored["status"].ndim:
                 return "sensitivity"  # which is a run of one scenario
-            last_step = str(stored.attrs.get("history", "")).rpartition("\n")[2].split()
+            steps = [line.split() for line in str(stored.attrs.get("history", "")).splitlines()]
+            last_step = next((s for s in reversed(steps) if "convert" not in "".join(s[2:3])), [])
     except InputError:
         return None
     return last_step[2] if last_step[1:2] == ["sweep"] and len(last_step) > 2 else None

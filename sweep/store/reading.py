@@ -1,9 +1,6 @@
 """Open cubes, finished or not, and read them a slab at a time."""
 
 import contextlib
-import functools
-import math
-import uuid
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -11,17 +8,16 @@ from typing import Any
 import xarray as xr
 from numpy.typing import NDArray
 
-from solvers.status import Status
 from sweep.cells.blocks import Blocks
-from sweep.cells.solving import Results, blank
 from sweep.errors import InputError, entry_point
 from sweep.files.cubes.headers import unreadable
 from sweep.files.cubes.opening import is_cube, open_file
+from sweep.files.cubes.zarr_folders import UNFINISHED as UNFINISHED
+from sweep.files.cubes.zarr_folders import is_zarr
 from sweep.files.writing import Location
-from sweep.store.checkpoints import CubeCheckpoints, unfinished_runs
-from sweep.studies.study import Study
-
-UNFINISHED = "unfinished"  # the attribute that marks the view of a run in progress
+from sweep.store.unfinished import UnfinishedCube
+from sweep.store.unfinished_netcdf import UnfinishedNetcdf, runs_towards
+from sweep.store.unfinished_zarr import UnfinishedZarr, unfinished_root
 
 
 @entry_point
@@ -40,29 +36,20 @@ def open(path: Location) -> xr.Dataset:
         ...     speeds = cube["c_star"].sel(phi=1).values
     """
     path = Path(path).expanduser()
-    if not path.is_file():
-        if runs := unfinished_runs(path):
-            return _unfinished(runs[-1])
-        raise InputError(f"{path}: there is no such cube; check its name, or make it with `sweep run`")
+    if unfinished := unfinished_cube(path):
+        return unfinished.view()
+    if not (path.is_file() or is_zarr(path)):
+        raise InputError(f"{path}: there is no such cube; check its name, or make it with `sweep.run`")
     return open_file(path)
 
 
-def _unfinished(folder: Path) -> xr.Dataset:
-    from sweep.store.deferred import deferred_cube
-
-    manifest = CubeCheckpoints.manifest(folder)
-    study = CubeCheckpoints.study_in(folder)
-    checkpoints = CubeCheckpoints(folder, study, Blocks(study.grid.shape, math.prod(manifest["chunk"])))
-    fetch = functools.partial(_saved_or_pending, checkpoints, study)
-    return deferred_cube(
-        study, checkpoints.blocks, fetch, uuid.uuid4().hex, manifest["attributes"] | {UNFINISHED: "true"}
-    )
-
-
-def _saved_or_pending(checkpoints: CubeCheckpoints, study: Study, index: int) -> Results:
-    return checkpoints.load(index) or Results(
-        blank(study, study.outputs, (1,) * len(study.grid.dims), Status.pending)
-    )
+def unfinished_cube(path: Path) -> UnfinishedCube | None:
+    """The run towards `path`, unless a finished cube has that name."""
+    if is_zarr(path):
+        root = unfinished_root(path)
+        return None if root is None else UnfinishedZarr.found_in(path, root)
+    runs = [] if path.is_file() else runs_towards(path)
+    return UnfinishedNetcdf.found_in(runs[-1]) if runs else None
 
 
 def as_cube(source: Any) -> xr.Dataset | None:
@@ -71,7 +58,8 @@ def as_cube(source: Any) -> xr.Dataset | None:
         return source
     if isinstance(source, str | Path):
         path = Path(source).expanduser()
-        if is_cube(path) or (not path.exists() and (path.suffix.lower() == ".nc" or unfinished_runs(path))):
+        named_as_one = path.suffix.lower() in (".nc", ".zarr")
+        if is_cube(path) or (not path.exists() and (named_as_one or runs_towards(path))):
             return open(path)
     return None
 
@@ -92,8 +80,8 @@ def reading(cube: xr.Dataset) -> Iterator[None]:
     """Turn a failed read into a message, in a cube that plain xarray opened."""
     try:
         yield
-    except (RuntimeError, OSError) as error:
-        if "NetCDF" not in str(error):
+    except (RuntimeError, OSError, ValueError) as error:
+        if not any(words in str(error) for words in ("NetCDF", "computed checksum")):
             raise
         raise unreadable(cube.encoding.get("source", "the cube"), error) from None
 

@@ -95,7 +95,7 @@ def test_a_changed_study_is_refused_on_every_load(store, cli):
 def test_a_chunk_of_zeros_is_refused_by_every_reader(name, store, cli):
     zero_chunk(store(), name)
     assert_refused(cli, USES_VALUES, f"{name} does not match its checksum")
-    with pytest.raises(sweep.InputError, match="add --overwrite"):
+    with pytest.raises(sweep.InputError, match="add `overwrite=True`"):
         sweep.run("otter", grid=COARSE, out="otter.nc")
     sweep.run("otter", grid=COARSE, out="otter.nc", overwrite=True).close()
     cli("verify otter.nc")

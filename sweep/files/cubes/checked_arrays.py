@@ -70,7 +70,7 @@ class _StoredArray(BackendArray):
     def unchecked(self, keys: tuple[Key, ...]) -> NDArray[Any]:
         try:
             return np.asarray(self.variable[keys].values)
-        except (RuntimeError, OSError, UnicodeError) as error:
+        except (RuntimeError, OSError, ValueError) as error:
             raise unreadable(self.place, f"{self.name}: {error}") from None
 
     def mismatch(self) -> DamageError:

@@ -86,7 +86,7 @@ def check_header(path: Path) -> bool:
 
 def unreadable(place: object, cause: object) -> DamageError:
     reason = getattr(cause, "strerror", None) or cause
+    kind = "Zarr cube" if os.path.isdir(str(place)) else "netCDF file"
     return DamageError(
-        f"{place}: this is not a readable netCDF file ({reason});"
-        " restore it from a copy or run its study again"
+        f"{place}: this is not a readable {kind} ({reason}); restore it from a copy or run its study again"
     )

@@ -1,4 +1,4 @@
-"""Open a cube file. Every cube and every stored study comes through `open_file`."""
+"""Open a netCDF or Zarr cube. Every cube and every stored study comes through `open_file`."""
 
 import json
 import os
@@ -10,6 +10,8 @@ from sweep.errors import DamageError, InputError
 from sweep.files.cubes import dates
 from sweep.files.cubes.checksums import crc32
 from sweep.files.cubes.headers import check_header, unreadable
+from sweep.files.cubes.locks import blame_broken_locks
+from sweep.files.cubes.zarr_folders import is_zarr, open_zarr
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -20,6 +22,8 @@ ORIGINAL = "written_by_spreadsweep"
 
 
 def is_cube(path: Path) -> bool:
+    if is_zarr(path):
+        return True
     if not os.path.isfile(path) or not os.access(path, os.R_OK):
         return False
     with path.open("rb") as file:
@@ -31,21 +35,14 @@ def open_file(path: Path, just_written: bool = False) -> "xr.Dataset":
     """A lazy dataset whose header, study and axes are sound, and whose values are checked as they are read.
 
     A file that this process has `just_written` is spared the trial of its header in another process.
+    Of an unfinished Zarr cube it gives only the inputs.
     """
     # xarray is slow to import, and a study file needs none of it.
-    import xarray as xr
-
     from sweep.files.cubes.checked_arrays import checked
 
     if not os.access(path, os.R_OK):
         raise InputError(f"{path}: you may not read this file; change its permissions")
-    original = just_written or check_header(path)
-    try:
-        stored = xr.open_dataset(
-            path, engine="netcdf4", decode_times=False, decode_timedelta=False, cache=False
-        )
-    except (OSError, RuntimeError, ValueError, AttributeError, LookupError) as error:
-        raise unreadable(path, error) from None
+    stored, original = open_zarr(path) if path.is_dir() else _open_netcdf(path, just_written)
     try:
         check_attributes(stored.attrs, str(path))
         cube = checked(stored, str(path), has_checksums=original)
@@ -55,6 +52,18 @@ def open_file(path: Path, just_written: bool = False) -> "xr.Dataset":
         raise
     cube.encoding[ORIGINAL] = original
     return cube
+
+
+def _open_netcdf(path: Path, just_written: bool) -> tuple["xr.Dataset", bool]:
+    import xarray as xr
+
+    original = just_written or check_header(path)
+    try:
+        options: dict[str, Any] = {"decode_times": False, "decode_timedelta": False, "cache": False}
+        return xr.open_dataset(path, engine="netcdf4", **options), original
+    except (OSError, RuntimeError, ValueError, AttributeError, LookupError) as error:
+        blame_broken_locks(path)
+        raise unreadable(path, error) from None
 
 
 def check_attributes(attrs: Mapping[str, Any], place: str) -> None:

@@ -10,6 +10,7 @@ from sweep.cells.blocks import Slices, shape_of
 from sweep.cells.cube_job import CubeJob
 from sweep.cells.solving import Results
 from sweep.jobs.executor import ClientLike, Executor
+from sweep.store.unfinished import Part, Storage
 
 
 @dataclass(frozen=True)
@@ -20,6 +21,11 @@ class Options:
     compress: bool = False
     float32: bool = False
     progress: bool = False
+    part: Part | None = None
+
+    @property
+    def storage(self) -> Storage:
+        return Storage(self.float32, self.compress)
 
     def executor(self) -> Executor:
         return Executor(self.workers, self.client, self.progress)

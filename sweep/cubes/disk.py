@@ -1,0 +1,27 @@
+"""Whether a run fits on its disk."""
+
+import shutil
+from pathlib import Path
+
+from sweep.cells.cube_job import CubeJob
+from sweep.cells.preflight import cube_bytes, in_units
+from sweep.errors import InputError
+from sweep.studies.study import Study
+
+_FILE_BYTES = 4096  # what a checkpoint takes beyond its values
+
+
+def check_disk(
+    study: Study, folder: Path, float32: bool = False, saved: int = 0, in_place: bool = False
+) -> str:
+    """Returns the need in words. A cube that is not written `in_place` has checkpoints until it is whole."""
+    cube = cube_bytes(study, 4 if float32 else 8)
+    checkpoints = 0 if in_place else cube_bytes(study) + _FILE_BYTES * len(CubeJob(study))
+    needed, free = cube + checkpoints - saved, shutil.disk_usage(folder).free
+    if needed > free:
+        raise InputError(
+            f"the run needs {in_units(needed)} of disk, but {in_units(free)} is free in {folder.resolve()};"
+            " use a coarser grid, fewer outputs or another disk"
+        )
+    during = "" if in_place else f", at most {in_units(cube + checkpoints)} during the run"
+    return f"{in_units(cube)} for the cube{during}"
