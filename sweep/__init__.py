@@ -4,11 +4,15 @@ The names in `__all__` are public. Submodules may change.
 """
 
 import importlib
+import os
 from typing import TYPE_CHECKING
 
 from sweep.errors import InputError as InputError
 from sweep.errors import RunError as RunError
 from sweep.errors import StudyWarning as StudyWarning
+
+# HDF5 gives up where locks are broken, and our files need none. It reads this only when it is loaded.
+os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
 
 # For editors and type checkers. A test holds these to `_HOMES`.
 if TYPE_CHECKING:
@@ -25,6 +29,7 @@ if TYPE_CHECKING:
     from sweep.analysis.summaries import summarize as summarize
     from sweep.analysis.thresholds import threshold as threshold
     from sweep.analysis.verification import verify as verify
+    from sweep.cubes.convert import convert as convert
     from sweep.cubes.run import lazy as lazy
     from sweep.cubes.run import run as run
     from sweep.cubes.run import solve as solve
@@ -47,6 +52,7 @@ _HOMES = {
     "run": "cubes.run",
     "solve": "cubes.run",
     "lazy": "cubes.run",
+    "convert": "cubes.convert",
     "open": "store.reading",
     "info": "analysis.information",
     "threshold": "analysis.thresholds",

@@ -50,7 +50,7 @@ def test_public_names():
     assert solvers.__all__ == ["Dispersal", "Mating", "Status", "kernel", "mixture", "solve"]
     names = """
         InputError RunError StudyWarning Study examples init load check run solve lazy open info
-        threshold contour summarize sensitivity compare sobol simulate extend merge verify export plot
+        threshold contour summarize sensitivity compare sobol simulate extend merge convert verify export plot
     """
     assert set(sweep.__all__) == set(names.split())
     assert all(getattr(sweep, name).__doc__ for name in sweep.__all__)

@@ -9,7 +9,7 @@ from sweep.analysis.kernels import KernelFigures, figures_of, shown_kernels
 from sweep.analysis.views import View
 from sweep.cells.notes import warn_of_mesh, warn_of_notes, warn_of_sample
 from sweep.cells.preflight import check_study, trial_run
-from sweep.cubes.to_file import check_disk, disk_needed
+from sweep.cubes.disk import check_disk, disk_needed
 from sweep.errors import entry_point
 from sweep.studies.arguments import Axes, Settings, StudyLike
 from sweep.studies.loading import load

@@ -27,7 +27,8 @@ def info(cube: CubeLike) -> Information:
     Returns:
         A dict with the `title`, whether it is `finished`, and the number of `cells`; the ends of its `axes`
         and the ranges of its `outputs`; the number of cells with each flag of `status` and each of its
-        `notes`; and its `format_version`, `source`, `history` and `study`.
+        `notes`; and its `format_version`, `source`, `history` and `study`. For the path of an unfinished
+        run, `missing` counts the `blocks` that are left and lists the `parts` to run again.
 
     Example:
         >>> sweep.info(sweep.run("otter", set={"theta": 0.5}))["status"]
@@ -35,7 +36,7 @@ def info(cube: CubeLike) -> Information:
     """
     with contextlib.nullcontext(cube) if isinstance(cube, xr.Dataset) else reading.open(cube) as opened:
         check_attributes(opened.attrs, "cube")
-        return {**describe(opened), "study": _study(opened)}
+        return {**describe(opened, untouched=opened is not cube), "study": _study(opened)}
 
 
 def _study(cube: xr.Dataset) -> dict[str, object]:

@@ -52,6 +52,18 @@ def merge(
     _report(sweep.merge(cubes, out=out, fill=fill, overwrite=overwrite), out)
 
 
+def convert(
+    cube: arg.Cube,
+    out: Annotated[Path, typer.Argument(metavar="OUT", help="The copy: NAME.nc or NAME.zarr.")],
+    overwrite: arg.Overwrite = False,
+) -> None:
+    """Copy a cube between netCDF and Zarr."""
+    import sweep
+
+    sweep.convert(cube, out, overwrite=overwrite, progress=True).close()
+    print(f"cube: {out}")
+
+
 def verify(
     cube: arg.Cube,
     sample: Annotated[
@@ -69,4 +81,4 @@ def verify(
     )
 
 
-COMMANDS = (extend, merge, verify)
+COMMANDS = (extend, merge, convert, verify)

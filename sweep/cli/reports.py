@@ -1,5 +1,6 @@
 """Results as text and as JSON."""
 
+import itertools
 import json
 import math
 from collections.abc import Iterable, Sequence
@@ -8,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     import xarray as xr
 
-    from sweep.store.description import Description
+    from sweep.store.description import Description, Missing
 
 _MOST_ROWS = 20
 
@@ -73,12 +74,30 @@ def print_description(description: "Description", provenance: bool) -> None:
         print(
             "  flags: " + ", ".join(f"{name} in {count:,}" for name, count in description["status"].items())
         )
+    if missing := description["missing"]:
+        print(f"  {_what_is_left(missing)}")
     for note, cells in description["notes"].items():
         if provenance or note.startswith("invalid"):
             print(f"  {note} (in {cells:,})")
     if provenance:
         print(f"  format {description['format_version']}, made with {description['source']}")
         print("\n".join(f"  {line}" for line in description["history"]))
+
+
+def _what_is_left(missing: "Missing") -> str:
+    if not missing["blocks"]:
+        return "every block is saved; the command without --part finishes the cube"
+    text = f"missing: {missing['blocks']:,} of {missing['of_blocks']:,} blocks"
+    if missing["of_parts"] is None:
+        return f"{text}; the same command carries on"
+    return f"{text}; of {missing['of_parts']} parts, run these again: {_as_ranges(missing['parts'])}"
+
+
+def _as_ranges(numbers: Sequence[int]) -> str:
+    """Rising numbers as `sbatch --array` takes them: 2,5-7."""
+    runs = itertools.groupby(enumerate(numbers), key=lambda pair: pair[1] - pair[0])
+    ends = ([number for _, number in run] for _, run in runs)
+    return ",".join(f"{run[0]}-{run[-1]}" if len(run) > 1 else str(run[0]) for run in ends)
 
 
 def records(data: "xr.Dataset") -> Iterable[dict[str, Any]]:

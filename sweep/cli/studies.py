@@ -1,5 +1,6 @@
 """Commands that take a study."""
 
+import re
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -30,16 +31,21 @@ def run(
     float32: Annotated[
         bool, typer.Option("--float32", help="Store outputs with 7 digits, in half the space.")
     ] = False,
+    part: Annotated[
+        str | None, typer.Option("--part", metavar="K/N", help="Solve only the Kth of N shares.")
+    ] = None,
 ) -> None:
     """Compute a study's cube, its thresholds and an overview figure.
 
-    The same command again carries on after an interruption.
+    The same command again carries on after an interruption. An output NAME.zarr is a Zarr cube, which a
+    cluster's workers write themselves. After all parts, the command without --part finishes the cube.
     """
     import sweep
     from sweep.files.writing import check_output
     from sweep.store.description import describe
     from sweep.store.own_files import free_figure_name
 
+    share = None if part is None else _share(part)
     loaded = arg.loaded(study, fixed, grid, outputs)
     path = out or default_output(loaded)
     figure = None if no_plot else check_output(path).with_suffix(".png")
@@ -55,13 +61,22 @@ def run(
         compress=compress,
         float32=float32,
         progress=True,
+        part=share,
     ) as cube:
-        reports.print_description(describe(cube), provenance=False)
+        if share:
+            return print(f"part {share[0]} of {share[1]} is saved; `sweep info {path}` shows what is left")
+        reports.print_description(describe(cube, untouched=True), provenance=False)
         print(f"cube: {path}")
         for wanted in loaded.spec.thresholds:
             try:
                 crossings = sweep.threshold(
-                    cube, wanted.along, at=wanted.at, of=wanted.of, level=wanted.level
+                    cube,
+                    wanted.along,
+                    at=wanted.at,
+                    of=wanted.of,
+                    level=wanted.level,
+                    workers=workers,
+                    progress=True,
                 )
             except InputError as error:  # such as after --set has dropped its axis
                 warn(f"no threshold along {wanted.along}: {error}")
@@ -76,6 +91,13 @@ def run(
             except InputError as error:
                 raise RunError(f"the cube is complete, but its figure failed: {error}") from None
             print(f"figure: {figure}")
+
+
+def _share(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"\s*([0-9]{1,9})\s*/\s*([0-9]{1,9})\s*", text)
+    if not found:
+        raise InputError(f"--part {text}: write it as K/N, such as 3/8 for the third of eight parts")
+    return int(found[1]), int(found[2])
 
 
 def solve(

@@ -11,12 +11,17 @@ from sweep.studies.study import Study
 _FILE_BYTES = 4096  # what a checkpoint takes beyond its values
 
 
+def disk_needed(study: Study, float32: bool = False) -> tuple[int, int]:
+    """At most this many bytes for the cube, and for the checkpoints that last until it is whole."""
+    return cube_bytes(study, 4 if float32 else 8), cube_bytes(study) + _FILE_BYTES * len(CubeJob(study))
+
+
 def check_disk(
     study: Study, folder: Path, float32: bool = False, saved: int = 0, in_place: bool = False
 ) -> str:
-    """Returns the need in words. A cube that is not written `in_place` has checkpoints until it is whole."""
-    cube = cube_bytes(study, 4 if float32 else 8)
-    checkpoints = 0 if in_place else cube_bytes(study) + _FILE_BYTES * len(CubeJob(study))
+    """Returns the need in words. A cube that is written `in_place` has no checkpoints."""
+    cube, checkpoints = disk_needed(study, float32)
+    checkpoints = 0 if in_place else checkpoints
     needed, free = cube + checkpoints - saved, shutil.disk_usage(folder).free
     if needed > free:
         raise InputError(

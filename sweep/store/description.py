@@ -4,12 +4,12 @@ import json
 import math
 from typing import TypedDict
 
-import numpy as np
 import xarray as xr
 
 from solvers.status import Status
-from sweep.store.layout import status_codes
 from sweep.store.reading import UNFINISHED, slabs
+from sweep.store.tallies import TALLY, Tally
+from sweep.store.unfinished import Part, UnfinishedCube
 
 
 class _Labels(TypedDict):
@@ -29,9 +29,19 @@ class OutputRange(_Labels):
     max: float
 
 
+class Missing(TypedDict):
+    """What an unfinished run has yet to solve."""
+
+    blocks: int
+    of_blocks: int
+    parts: list[int]  # those to run again
+    of_parts: int | None  # None unless it has been run in parts
+
+
 class Description(TypedDict):
     title: str
     finished: bool
+    missing: Missing | None
     cells: int
     axes: dict[str, AxisEnds]
     outputs: dict[str, OutputRange]
@@ -42,24 +52,46 @@ class Description(TypedDict):
     history: list[str]
 
 
-def describe(cube: xr.Dataset) -> Description:
-    flags = np.zeros(1 + sum(Status), np.int64)
-    for values in slabs(cube, "status") if "status" in cube else ():
-        flags += np.bincount(status_codes(values).reshape(-1) & (flags.size - 1), minlength=flags.size)
-    counts = {str(flag.name): int(flags[np.arange(flags.size) & flag > 0].sum()) for flag in Status}
+def describe(cube: xr.Dataset, untouched: bool = False) -> Description:
+    """A cube that is `untouched` since it was opened or made need not be read if its run kept a tally."""
+    missing = None
+    if untouched and UNFINISHED in cube.encoding:
+        tally, missing = _survey(cube.encoding[UNFINISHED])
+    else:
+        tally = cube.encoding[TALLY] if untouched and TALLY in cube.encoding else _read_tally(cube)
     dims = cube["status"].dims if "status" in cube else tuple(cube.dims)
     return {
         "title": cube.attrs.get("title", ""),
         "finished": UNFINISHED not in cube.attrs,
+        "missing": missing,
         "cells": math.prod(cube.sizes[dim] for dim in dims),
         "axes": {str(dim): _axis(cube[dim]) for dim in dims},
-        "outputs": {str(name): _output(cube, str(name)) for name in cube.data_vars if name != "status"},
-        "status": {name: count for name, count in counts.items() if count},
+        "outputs": {str(name): _output(cube[name], tally) for name in cube.data_vars if name != "status"},
+        "status": {name: tally.flags[name] for name in Status(-1).names() if name in tally.flags},
         "notes": json.loads(cube.attrs.get("notes", "{}")),
         "format_version": int(cube.attrs["format_version"]),
         "source": cube.attrs.get("source", ""),
         "history": cube.attrs.get("history", "").splitlines(),
     }
+
+
+def _read_tally(cube: xr.Dataset) -> Tally:
+    tally = Tally()
+    for name in map(str, cube.data_vars):
+        for values in slabs(cube, name):
+            tally.count(name, values)
+    return tally
+
+
+def _survey(run: UnfinishedCube) -> tuple[Tally, Missing]:
+    (tally, blocks), parts = run.survey(), run.parts()
+    again = sorted({Part.holding(number, parts).number for number in blocks}) if parts else []
+    return tally, {"blocks": len(blocks), "of_blocks": len(run.blocks), "parts": again, "of_parts": parts}
+
+
+def _output(variable: xr.DataArray, tally: Tally) -> OutputRange:
+    low, high = tally.range_of(str(variable.name))
+    return {"min": low, "max": high, **_labels(variable)}
 
 
 def _labels(variable: xr.DataArray) -> _Labels:
@@ -72,13 +104,3 @@ def _labels(variable: xr.DataArray) -> _Labels:
 def _axis(coordinate: xr.DataArray) -> AxisEnds:
     ends = coordinate.values[[0, -1]].tolist()
     return {"length": coordinate.size, "first": ends[0], "last": ends[1], **_labels(coordinate)}
-
-
-def _output(cube: xr.Dataset, name: str) -> OutputRange:
-    low = high = math.nan
-    for values in slabs(cube, name):
-        low, high = (
-            np.fmin(low, np.fmin.reduce(values, axis=None)),
-            np.fmax(high, np.fmax.reduce(values, axis=None)),
-        )
-    return {"min": float(low), "max": float(high), **_labels(cube[name])}

@@ -21,6 +21,7 @@ _MOST_HEADER_CHARACTERS = 10**7  # a column for each entry of a large matrix
 _RESULT_COLUMNS = {
     *("status", "line", "crossing", "direction", "stays", "jump", "probability_of_spread", "scenarios"),
     *("declining", "invalid", "always_above", "always_below", "left_out", "jumps"),
+    *("other_way", "collapsing", "unproven"),
     *OUTPUTS,
     *(f"{name}_missing" for name in OUTPUTS),
 }

@@ -57,6 +57,10 @@ class Part(NamedTuple):
             )
         return cls(number, parts)
 
+    @classmethod
+    def holding(cls, block: int, parts: int) -> "Part":
+        return cls(block % parts + 1, parts)
+
     def among(self, blocks: int) -> range:
         """Every so many blocks, because neighbours cost alike."""
         return range(self.number - 1, blocks, self.parts)
