@@ -54,6 +54,17 @@ class Gradient:
         return total.reshape(len(total), *self.shape)
 
     @cached_property
+    def by_rate(self) -> Floats:
+        """∂u/∂rate, by entry and then `shape`. In time, the rate rises alike in all members that have it."""
+        if self.model.environment is None:
+            return np.moveaxis(np.moveaxis(self.by_entry, 0, -1) / self.model.rates, -1, 0)
+        flows = self.elasticities.entries
+        flows = np.moveaxis(flows, -1, 0).reshape(*self.shape, *flows.shape[:2])
+        rates = self.model.environment.members.rates
+        total = np.where(rates == 0, 0.0, flows / rates).sum(axis=-2)
+        return np.moveaxis(np.where(self.model.rates == 0, math.nan, total), -1, 0)
+
+    @cached_property
     def _by_kernel(self) -> Floats:
         """∂u/∂ln m, by kernel id and cell."""
         total = np.zeros((self.model.first_kernel_ids[-1], self.s.size))
@@ -177,7 +188,8 @@ def _winners_elasticities(
     model: Model, candidates: list[Candidate], best: Floats, s: Floats, u: Floats
 ) -> tuple[Elasticities, Floats]:
     """The flows of the candidate that gives the `best` value in each cell, and its pull of the limit."""
-    flows = Elasticities.without_mating(np.zeros((*model.kernel_ids.shape, u.size)))
+    kinds = model.environment.order.members if model.environment else len(model.kernel_ids)
+    flows = Elasticities.without_mating(np.zeros((kinds, len(model.entries), u.size)))
     pull, winners = np.zeros(u.size), np.zeros(u.size, np.int16)
     for candidate in candidates:
         curve, found = candidate.curve, candidate.minimum

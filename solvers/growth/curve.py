@@ -21,7 +21,9 @@ _FARTHEST = 1e10
 class Elasticities:
     """Those of e^u, which is z(s) or R_c(s), with cells along the last axis."""
 
-    entries: Floats  # by sex and entry: ∂u/∂ln(rate), which is also ∂u/∂ln m
+    entries: (
+        Floats  # by sex (or member of a varying environment) and entry: ∂u/∂ln(rate), which is also ∂u/∂ln m
+    )
     kink: Mask  # where the derivatives from the two sides differ
     # These are 0 for one sex.
     matings: Floats  # ∂u/∂ln B, for the mating function B

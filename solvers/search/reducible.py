@@ -176,6 +176,17 @@ class _Crossing(Curve):
     def effect_of_limit(self, s: Floats, u: Floats) -> Floats:
         return np.where(s < self.limit * (1 - AT_LIMIT), 0.0, math.nan)
 
+    def standard_error(self, s: Floats, cells: Ints) -> Floats:
+        """The error at the crossing is a weighted mean of the two curves' errors, so this bounds it."""
+        return np.maximum(self._feeder.standard_error(s, cells), self._fed.standard_error(s, cells))
+
+    def variance(self, s: Floats, cells: Ints) -> Floats:
+        """Unknown, since it would take the covariance of the two classes."""
+        return np.full(cells.size, math.nan)
+
+    def is_bound_only(self) -> Mask:
+        return self._feeder.is_bound_only() | self._fed.is_bound_only()
+
 
 def is_crossing(candidate: Candidate) -> bool:
     return isinstance(candidate.curve, _Crossing)

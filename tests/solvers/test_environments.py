@@ -181,7 +181,7 @@ def test_logarithms_and_compressed_meshes_give_the_same(order, monkeypatch):
     x, F, T = np.array([one[0] for one in years]), *(np.array([one[k] for one in years]) for k in (1, 2))
     arguments = F, T, kernel("gaussian", sd=0.5 + x), order, PLAIN[:3], kernel("laplace", scale=0.1), True
     compressed = in_order(*arguments)
-    monkeypatch.setattr(matrices, "_FEWEST_TO_COMPRESS", 10**9)
+    monkeypatch.setattr(matrices, "_FEWEST_FOR_FULL", 10**9)
     assert_same(compressed, in_order(*arguments), rtol=1e-6)
     plain = in_order(*random_years(0, 2)[:2], LAPLACE, order)
     monkeypatch.setattr(matrices, "_WIDEST_SPREAD", -1)

@@ -2,6 +2,9 @@
 
 Plain numbers are ten times faster. Logarithms are needed where s × distance is so large that some entries of
 H(s) underflow beside others. Arrays here end in an axis of WIDTH cells, and are read through `row`.
+
+The full matrices of a mesh are the exception. WIDTH of them would not fit the processor's cache, so a group
+has only a few, and each is multiplied on its own, WIDTH stages at a time.
 """
 
 from typing import NamedTuple
@@ -16,6 +19,7 @@ from solvers.vectors import WIDTH, Vector, load, maximum, store, vector, where
 LOG_ZERO = -1e200  # stands for ln 0. Unlike -∞, it can be weighted by 0 and subtracted from itself.
 EXTINCT = -1e100  # a mean of logarithms below this holds a LOG_ZERO
 _TINY = 1e-300
+_NO_WORK = np.empty(0)
 
 
 class Layout(NamedTuple):
@@ -24,9 +28,11 @@ class Layout(NamedTuple):
     starts: Ints
     source: Ints
     logs: bool
+    full: bool = False  # whether every target has an entry from each source, in order
+    work: Floats = _NO_WORK  # room for one column's product, if it is `full`
 
     def fields(self) -> "LayoutFields":
-        return self.starts, self.source, self.logs
+        return self.starts, self.source, self.logs, self.full, np.empty(self.starts.size + WIDTH)
 
     def targets(self) -> Ints:
         return np.repeat(np.arange(self.starts.size - 1), np.diff(self.starts))
@@ -34,13 +40,15 @@ class Layout(NamedTuple):
     def to_matrices(self, values: Floats) -> Floats:
         """Plain matrices, from values along a last axis."""
         stages = self.starts.size - 1
+        if self.full:
+            return values.reshape(*values.shape[:-1], stages, stages)
         matrices = np.zeros((stages * stages, *values.shape[:-1]))
         np.add.at(matrices, self.targets() * stages + self.source, np.moveaxis(values, -1, 0))
         return np.moveaxis(matrices, 0, -1).reshape(*values.shape[:-1], stages, stages)
 
 
 # Entry points take a plain tuple, since numba is slow to type a named one.
-LayoutFields = tuple[Ints, Ints, bool]
+LayoutFields = tuple[Ints, Ints, bool, bool, Floats]
 
 
 @inlined
@@ -102,8 +110,27 @@ def clear(x: Floats, logs: bool) -> None:
 
 
 @internal
+def _add_up_lines(matrices: Floats, weights: Floats, work: Floats, out: Floats) -> None:
+    """For each column c with a full matrix, out[:, c] = Σ_j weights[j, c] × (line j of that matrix)."""
+    stages = len(out)
+    clear(out, False)
+    for column in range(len(matrices)):
+        matrix = matrices[column]
+        for start in range(0, stages, WIDTH):  # the last vector runs into the next line, and is cut below
+            total = vector(0.0)
+            for line in range(stages):
+                total = total + weights[line, column] * load(matrix, line * stages + start)
+            store(work, start, total)
+        for stage in range(stages):
+            out[stage, column] = work[stage]
+
+
+@internal
 def multiply(layout: Layout, matrix: Floats, x: Floats, out: Floats) -> None:
-    """out = H x"""
+    """out = H x, for a matrix from `Matrices.grouped`."""
+    if layout.full:
+        _add_up_lines(matrix, x, layout.work, out)
+        return
     for target in range(len(out)):
         total = zero(layout.logs)
         for entry in range(layout.starts[target], layout.starts[target + 1]):
@@ -113,7 +140,10 @@ def multiply(layout: Layout, matrix: Floats, x: Floats, out: Floats) -> None:
 
 @internal
 def multiply_from_left(layout: Layout, v: Floats, matrix: Floats, out: Floats) -> None:
-    """out = v H"""
+    """out = v H, for a matrix from `Matrices.grouped` that is to be multiplied `from_left`."""
+    if layout.full:
+        _add_up_lines(matrix, v, layout.work, out)
+        return
     clear(out, layout.logs)
     for target in range(len(out)):
         for entry in range(layout.starts[target], layout.starts[target + 1]):

@@ -14,12 +14,11 @@ from solvers.growth.classes import class_labels, reachability
 from solvers.growth.curve import Curve, Elasticities
 from solvers.growth.environments import adjoint, cycles, lyapunov
 from solvers.growth.environments.arithmetic import EXTINCT
+from solvers.growth.environments.columns import Matrices
 from solvers.growth.environments.histories import histories
-from solvers.growth.environments.matrices import Matrices, Members
-from solvers.vectors import WIDTH
+from solvers.growth.environments.matrices import Members
 
 _DIFFERENCE = 3e-5  # the relative change of ln m between the points that give u' and u''
-_VALUES_AT_ONCE = 2**20  # in the matrices of the columns that are built together
 
 
 def product_curve(subject: Subject, order: Order) -> Curve:
@@ -83,21 +82,21 @@ class _ProductCurve(Curve):
         needs_logs = self._members.needs_logs(log_m, cells)
         for logs in (False, True):
             columns = np.flatnonzero(usable & (needs_logs == logs))
-            size = WIDTH * max(_VALUES_AT_ONCE // (WIDTH * self._members.values_per_column(logs)), 1)
+            size = self._members.columns_at_once(logs)
             for part in (columns[start : start + size] for start in range(0, columns.size, size)):
                 out[part] = method(self._members.matrices(log_m[part], cells[part], logs), cells[part])
         return out
 
     def elasticities(self, s: Floats, u: Floats) -> Elasticities:
-        """To a change of an entry by the same share in every member. NaN where only logarithms would do."""
+        """By member, in place of sex. NaN where only logarithms would do."""
         cells = np.arange(len(self))
         log_m = self._members.moments(s, cells)[0]
-        entries = np.zeros((1, len(self._model.entries), cells.size))
+        entries = np.zeros((self._members.count, len(self._model.entries), cells.size))
         usable = ~self._members.needs_logs(log_m, cells) & (self.origin > -math.inf)
         entries[:, :, ~usable] = math.nan
         for cell in np.flatnonzero(usable).tolist():
             by_value = self._by_value(self._members.matrices(log_m[[cell]], cells[[cell]], False), cell)
-            entries[0, self._members.entries, cell] = self._members.elasticities(by_value, log_m[cell], cell)
+            entries[:, self._members.entries, cell] = self._members.elasticities(by_value, log_m[cell], cell)
         return Elasticities.without_mating(entries)
 
     def effect_of_limit(self, s: Floats, u: Floats) -> Floats:

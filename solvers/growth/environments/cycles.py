@@ -4,11 +4,14 @@ The product is formed in full and then squared over and over, since ρ(P) = lim 
 method, that takes no longer where the population's structure is slow to settle or never does.
 """
 
+import math
+
 import numpy as np
 
 from solvers.arrays import Floats, Ints
 from solvers.compiler import compiled, internal
 from solvers.growth.environments.arithmetic import (
+    LOG_ZERO,
     Layout,
     LayoutFields,
     add_multiple,
@@ -21,18 +24,46 @@ from solvers.growth.environments.arithmetic import (
     set_row,
     zero,
 )
-from solvers.growth.environments.matrices import Matrices, by_column, in_groups
+from solvers.growth.environments.columns import Matrices, by_column, in_groups
 from solvers.vectors import WIDTH, Vector, count, vector
 
 _SQUARINGS = 56  # the last one weighs less than rounding
 _SETTLED = 1e-14  # a matrix of norm 1 that moves less than this when squared has reached its limit
+_FEWEST_FOR_BLAS = 48  # stages, from which on one column at a time is faster than a group
 
 
 def log_radius(matrices: Matrices, sequence: Ints) -> Floats:
-    values, stages = in_groups(matrices.values), matrices.start.shape[1]
+    layout, stages = matrices.layout, matrices.start.shape[1]
+    if not layout.logs and (layout.full or stages >= _FEWEST_FOR_BLAS):
+        found = [_log_radius_by_blas(layout.to_matrices(values), sequence) for values in matrices.values]
+        return np.array(found) + sequence.size * matrices.log_scale
+    values = in_groups(matrices.values)
     out, work = np.empty((len(values), WIDTH)), np.empty((2, stages, stages, WIDTH))
     _log_radius(matrices.layout.fields(), values, sequence, work, out)
     return by_column(out, len(matrices.values)) + sequence.size * matrices.log_scale
+
+
+def _log_radius_by_blas(members: Floats, sequence: Ints) -> float:
+    """`_log_radius` for one column."""
+    product, total = np.eye(members.shape[1]), 0.0
+    for step, member in enumerate(sequence):
+        product, log_norm = _over_norm(members[member] @ product if step else members[member])
+        total += log_norm
+    for squaring in range(1, _SQUARINGS + 1):
+        before, (product, log_norm) = product, _over_norm(product @ product)
+        total += log_norm / 2**squaring
+        if np.abs(product - before).sum() <= 100 * _SETTLED:  # full matrices have more rounding
+            break
+    return total + log_norm / 2**squaring
+
+
+def _over_norm(matrix: Floats) -> tuple[Floats, float]:
+    """Entries too small to matter are dropped, since their products would be slow subnormal numbers."""
+    sizes = np.abs(matrix)
+    norm = float(sizes.sum())
+    return (
+        (np.where(sizes > 1e-150 * norm, matrix / norm, 0.0), math.log(norm)) if norm else (matrix, LOG_ZERO)
+    )
 
 
 @compiled

@@ -15,7 +15,7 @@ small.
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -39,7 +39,7 @@ from solvers.growth.environments.arithmetic import (
     row,
     set_row,
 )
-from solvers.growth.environments.matrices import Matrices, by_column, in_groups
+from solvers.growth.environments.columns import Matrices, by_column, in_groups
 from solvers.vectors import WIDTH, Vector, count, minimum, vector, where
 
 BATCHES = 32  # stretches of the sequence, whose scatter gives the standard error
@@ -134,8 +134,9 @@ def _reproductive_values(matrices: Matrices, chances: Floats) -> Floats:
     weights = in_groups(np.maximum(np.log(chances), LOG_ZERO) if logs else chances)
     # A fixed number keeps u smooth in every parameter. Values that have not settled only make it noisier.
     iterations = min(40 + 4 * stages, 400)
+    grouped = replace(matrices, values=values).grouped(from_left=True)
     work = np.empty((values.shape[1] + 1, stages, WIDTH))
-    _iterate(matrices.layout.fields(), in_groups(values), weights, start, iterations, work, out)
+    _iterate(matrices.layout.fields(), grouped, weights, start, iterations, work, out)
     return out
 
 
@@ -195,15 +196,17 @@ def _record(
     surprises, trials = np.zeros((groups, BATCHES + _BURN_IN, 2, WIDTH)), np.zeros((groups, kinds, WIDTH))
     expected_offsets = (chances * offsets[:, None]).sum(axis=2)
     mean_weights = np.maximum(np.log(chances[:, 0]), LOG_ZERO) if logs else chances[:, 0]
-    inputs = matrices.values, chances, mean_weights, offsets, expected_offsets, matrices.start
+    inputs = [in_groups(one) for one in (chances, mean_weights, offsets, expected_offsets, matrices.start)]
+    forwards = matrices.grouped()
+    backwards = matrices.grouped(from_left=True) if matrices.layout.full else forwards
     outlooks, (state, spare) = np.empty((members + 1, stages, WIDTH)), np.empty((2, stages, WIDTH))
     years = np.empty(WIDTH)
-    for group, own in enumerate(zip(*map(in_groups, inputs), in_groups(sets), strict=True)):
+    for group, own in enumerate(zip(forwards, *inputs, in_groups(sets), strict=True)):
         own_matrices, own_chances, weights, own_offsets, own_expected, start, own_sets = own
         fields = own_matrices, own_chances, values[group], outlooks, rotation
         records = sums[group], visits[group], surprises[group], trials[group]
         state[:] = start
-        _look_ahead(matrices.layout.fields(), *fields[:4], weights)
+        _look_ahead(matrices.layout.fields(), backwards[group], *fields[1:4], weights)
         # One sequence serves the whole group unless its cells differ in their chances.
         own_sets = own_sets[:1] if (own_sets == own_sets[0]).all() else own_sets
         work = state, spare, years

@@ -1,9 +1,7 @@
 """The matrices H_k(s) of one class, for every member k of the environment in each cell."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
-from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,35 +11,13 @@ from solvers.growth.batch import Batch, flat_kernel
 from solvers.growth.classes import StageClass
 from solvers.growth.dense.sparse import runs_of, to_matrix
 from solvers.growth.environments.arithmetic import LOG_ZERO, Layout
+from solvers.growth.environments.columns import Matrices, Number
+from solvers.growth.environments.full_matrices import FullMatrices
 from solvers.vectors import WIDTH
 
-Number = TypeVar("Number", bound=np.number)
-
 _WIDEST_SPREAD = 100  # of ln m among the entries; beyond it, products of plain numbers could underflow
-_FEWEST_TO_COMPRESS = 2000  # entries
-_RANK_ROUNDING = 1e-14  # singular values below this share of the largest are rounding
-_SPARE_PROBES = 8  # a range is known once so many random vectors add nothing to it
-
-
-@dataclass(frozen=True)
-class Matrices:
-    """A set of H_k / e^`log_scale` for each of some columns. A column is a cell at one s."""
-
-    layout: Layout
-    values: Floats  # by column, member and entry
-    start: Floats  # a positive population, by column and stage
-    log_scale: Floats
-
-
-def in_groups(array: NDArray[Number]) -> NDArray[Number]:
-    """An array by column first, as one by group, the other axes and the WIDTH columns of the group."""
-    filled = np.minimum(np.arange(-(-len(array) // WIDTH) * WIDTH), len(array) - 1)
-    return np.ascontiguousarray(np.moveaxis(array[filled].reshape(-1, WIDTH, *array.shape[1:]), 1, -1))
-
-
-def by_column(array: Floats, columns: int) -> Floats:
-    """The reverse of `in_groups`."""
-    return np.moveaxis(array, -1, 1).reshape(-1, *array.shape[1:-1])[:columns]
+_FEWEST_FOR_FULL = 1000  # entries, from which on a class that is a quarter full is taken as full
+_VALUES_AT_ONCE = 2**20  # in the matrices of the columns that are built together
 
 
 class Members:
@@ -53,10 +29,7 @@ class Members:
         self.shares = _of_cells(environment.order.shares, shape, batch.positions)
         table_rows = np.arange(len(self._model.table.rates)).reshape(self._model.rates.shape[:-1])
         # Cells with the same rates in every member share a life cycle.
-        self._rows, life_cycle = np.unique(
-            _of_cells(table_rows, shape, batch.positions), axis=0, return_inverse=True
-        )
-        self._life_cycle = life_cycle.reshape(-1)
+        self._rows, self._life_cycle = _distinct_rows(_of_cells(table_rows, shape, batch.positions))
 
         flat = (batch.positions[:, None] * self.count + np.arange(self.count)).reshape(-1)
         kernels = [flat_kernel(rule, shape, model.entries.stages) for rule in self._model.dispersal]
@@ -140,8 +113,8 @@ class Members:
         """`log_m` is by column, member and kernel id, and `cells` gives each column's cell."""
         log_m, log_scale = self._scaled(log_m, cells)
         life_cycles = self._life_cycle[cells]
-        if not logs and self._compression is not None:
-            return self._compression.matrices(np.exp(log_m), life_cycles, log_scale)
+        if not logs and self._full is not None:
+            return self._full.matrices(np.exp(log_m), life_cycles, log_scale)
         rates, layout = self._rates[life_cycles], Layout(self._starts, self._source, logs)
         if logs:
             values = np.maximum(np.log(rates) + log_m[..., self._kernel_ids], LOG_ZERO)
@@ -149,36 +122,33 @@ class Members:
             values = rates * np.exp(log_m)[..., self._kernel_ids]
         return Matrices(layout, values, np.full((cells.size, self.stages), float(not logs)), log_scale)
 
-    def values_per_column(self, logs: bool) -> int:
-        compression = None if logs else self._compression
-        return self.count * (self.entries.size if compression is None else compression.basis[0].size)
+    def columns_at_once(self, logs: bool) -> int:
+        if logs or self._full is None:
+            return WIDTH * max(_VALUES_AT_ONCE // (WIDTH * self.count * self.entries.size), 1)
+        # Three columns give a cell's u, u' and u''.
+        return 3 * min(max(_VALUES_AT_ONCE // (3 * self.count * self._full.size**2), 1), WIDTH // 3)
 
     def elasticities(self, by_value: Floats, log_m: Floats, cell: int) -> Floats:
-        """∂u/∂ln(rate) of each entry, summed over the members, from ∂u/∂(the values of its `Matrices`)."""
+        """∂u/∂ln(rate) of each member and entry, from ∂u/∂(the values of its `Matrices`)."""
         life_cycle, target = self._life_cycle[cell], np.repeat(np.arange(self.stages), np.diff(self._starts))
-        if self._compression is not None:
-            basis = self._compression.basis[life_cycle]
-            by_value = (basis @ by_value.reshape(self.count, basis.shape[1], -1) @ basis.T)[
-                :, target, self._source
-            ]
+        if self._full is not None:
+            by_value = self._full.by_stages(by_value, life_cycle)[:, target, self._source]
         m = np.exp(self._scaled(log_m[None], np.array([cell]))[0][0])
-        return np.maximum(by_value * self._rates[life_cycle] * m[:, self._kernel_ids], 0).sum(axis=0)
+        return np.maximum(by_value * self._rates[life_cycle] * m[:, self._kernel_ids], 0)
 
     def patterns(self) -> tuple[Mask, Ints]:
         """The distinct patterns of nonzero rates, by member, target and source, and each cell's."""
-        distinct, which = np.unique(
-            self._rates.reshape(len(self._rates), -1) > 0, axis=0, return_inverse=True
-        )
+        distinct, which = _distinct_rows(self._rates.reshape(len(self._rates), -1) > 0)
         layout = Layout(self._starts, self._source, False)
         nonzero = layout.to_matrices(distinct.reshape(len(distinct), self.count, -1).astype(float)) > 0
-        return nonzero, which.reshape(-1)[self._life_cycle]
+        return nonzero, which[self._life_cycle]
 
     @cached_property
-    def _compression(self) -> "_Compression | None":
-        if self.entries.size < _FEWEST_TO_COMPRESS:
+    def _full(self) -> FullMatrices | None:
+        if self.entries.size < max(_FEWEST_FOR_FULL, self.stages**2 / 4):
             return None
         model, members = self._model, self._class.members
-        key = "compression", self._class, len(model.dispersal), self._rows.tobytes()
+        key = "full matrices", self._class, len(model.dispersal), self._rows.tobytes()
         if key not in model.table.derived:
             rule = np.searchsorted(model.first_kernel_ids, model.kernel_ids[0][members], side="right")
             groups = [members[rule == one] for one in np.unique(rule)]
@@ -191,48 +161,18 @@ class Members:
                 for place, table_row in np.ndenumerate(self._rows):
                     to_matrix(runs, model.table.rates[table_row], whole)
                     parts[(*place, number)] = whole[self._stages][:, self._stages]
-            model.table.derived[key] = _Compression.of(parts, kernel_ids[:, self._stages], self.entries.size)
+            model.table.derived[key] = FullMatrices.of(parts, kernel_ids[:, self._stages])
         found = model.table.derived[key]
-        assert found is None or isinstance(found, _Compression)
+        assert isinstance(found, FullMatrices)
         return found
+
+
+def _distinct_rows(array: NDArray[Number]) -> tuple[NDArray[Number], Ints]:
+    """And each row's place among them. `numpy.unique` is slow on long rows."""
+    places: dict[bytes, int] = {}
+    which = np.array([places.setdefault(row.tobytes(), len(places)) for row in array])
+    return array[np.unique(which, return_index=True)[1]], which
 
 
 def _of_cells(array: NDArray[Number], shape: Shape, positions: Ints) -> NDArray[Number]:
     return flatten(array, shape).reshape(-1, shape[-1])[positions]
-
-
-@dataclass(frozen=True)
-class _Compression:
-    """After one step on a mesh, every population is a sum of a few smooth shapes, however fine the mesh.
-
-    With those as the columns of Q, Qᵀ H_k Q grows as H_k does, and a step costs the same on any mesh.
-    """
-
-    basis: Floats  # Q, by life cycle
-    projected: Floats  # Qᵀ A, by life cycle, member and the dispersal rule that the part A follows
-    kernel_ids: Ints  # by rule and source
-
-    @classmethod
-    def of(cls, parts: Floats, kernel_ids: Ints, entries: int) -> "_Compression | None":
-        """None if it would not halve the work."""
-        most, stages = math.isqrt(entries // 2), parts.shape[-1]
-        probes = np.random.default_rng(0).standard_normal((*parts.shape[1:4], most + _SPARE_PROBES))
-        # Each column counts alike, so that a rare flow keeps its shape.
-        totals = parts.sum(axis=3, keepdims=True)
-        shapes = parts / np.where(totals > 0, totals, 1.0)
-        for count in sorted({min(64, probes.shape[-1]), probes.shape[-1]}):
-            vectors, sizes, _ = np.linalg.svd(
-                (shapes @ probes[..., :count]).sum(axis=(1, 2)), full_matrices=False
-            )
-            rank = int((sizes > _RANK_ROUNDING * sizes[:, :1]).sum(axis=1).max())
-            if rank <= min(count, stages) - _SPARE_PROBES:
-                basis = vectors[..., :rank]
-                return cls(basis, basis.swapaxes(1, 2)[:, None, None] @ parts, kernel_ids)
-        return None
-
-    def matrices(self, m: Floats, life_cycles: Ints, log_scale: Floats) -> Matrices:
-        basis, rank = self.basis[life_cycles], self.basis.shape[2]
-        rows = (self.projected[life_cycles] * m[..., self.kernel_ids][:, :, :, None]).sum(axis=2)
-        values = (rows @ basis[:, None]).reshape(*rows.shape[:2], -1)
-        layout = Layout(np.arange(rank + 1) * rank, np.tile(np.arange(rank), rank), False)
-        return Matrices(layout, values, basis.sum(axis=1), log_scale)

@@ -1,6 +1,7 @@
 """[model.environments]: one axis of a study as time, and the order in which its members come."""
 
 import copy
+from collections import defaultdict
 
 import numpy as np
 
@@ -12,7 +13,6 @@ from sweep.studies.grammar import schema
 from sweep.studies.grammar.expressions import Expression
 from sweep.studies.grammar.parameters import Parameters, Values
 from sweep.studies.inputs.axes import Axis
-from sweep.studies.life_cycles.life_cycle import side_by_side
 
 PLACE = "model.environments"
 _KEYS_OF_RANDOM = ("probabilities", "switching", "steps", "seed")
@@ -30,9 +30,11 @@ class Environments:
                 raise InputError(f'{PLACE}.{key}: it has no meaning with order = "{spec.order}"; remove it')
         self.steps, self.seed = spec.steps or DEFAULT_STEPS, spec.seed or 0
         self._sequence = self._positions(spec.sequence)
-        # P[l | k] by k and l. Independent years have one k, and equal chances none.
-        self._chances = self._written_chances(spec)
-        self.expressions = [formula for row in self._chances for formula in row]
+        # P[l | k] by k and l, as numbers and the formulas that replace some. Independent years have one k.
+        self._numbers = np.full((1, len(axis)), 1 / len(axis))
+        self._formulas: dict[Expression, list[tuple[int, int]]] = defaultdict(list)
+        self._read_chances(spec)
+        self.expressions = list(self._formulas)
         names = {name for formula in self.expressions for name in formula.names}
         self.chance_setting = parameters.roots(names)
         if changing := parameters.changing & names:
@@ -40,13 +42,13 @@ class Environments:
                 f"{PLACE}: the chances depend on {listing(sorted(changing))}, which changes along"
                 f" {axis.name}; use parameters that stay the same"
             )
-        if self._chances and not names:
+        if self.is_random and not names:
             self._refuse_faulty_chances()
 
     def __str__(self) -> str:
         members = f"{len(self.axis):,} members of {self.axis.name}"
         if self.is_random:
-            law = "as a Markov chain" if len(self._chances) > 1 else "in random order"
+            law = "as a Markov chain" if len(self._numbers) > 1 else "in random order"
             return f"{members} {law}, for {self.steps:,} steps with the seed {self.seed}"
         order = listing(self.axis.labels[self._sequence])
         return f"{members} {'as the seasons' if self.is_seasonal else 'in the cycle'} {order}"
@@ -57,29 +59,32 @@ class Environments:
         found = {label: self.axis.position(label, f"{PLACE}.sequence") for label in dict.fromkeys(labels)}
         return np.array([found[label] for label in labels])
 
-    def _written_chances(self, spec: schema.Environments) -> list[list[Expression]]:
+    def _read_chances(self, spec: schema.Environments) -> None:
         if spec.probabilities is not None and spec.switching is not None:
             raise InputError(f"{PLACE}: give either `probabilities` or `switching`, not both")
         key, written = (
             ("switching", spec.switching) if spec.switching else ("probabilities", spec.probabilities)
         )
         if written is None:
-            return []
+            return
         if len(written) != len(self.axis):
             raise InputError(
                 f"{PLACE}.{key}: it is for {len(written)} members, but {self.axis.name} has"
                 f" {len(self.axis)} ({listing(self.axis.labels)}); make them agree"
             )
-        if spec.switching is None:
-            numbered = enumerate(spec.probabilities or (), 1)
-            return [[self.parameters.expression(one, f"{PLACE}.{key}[{k}]") for k, one in numbered]]
-        return [
-            [
-                self.parameters.expression(row[source], f"{PLACE}.{key}, row {target}, column {source + 1}")
-                for target, row in enumerate(spec.switching, 1)
-            ]
-            for source in range(len(written))
-        ]
+        by_source = list(zip(*spec.switching, strict=True)) if spec.switching else [written]
+        self._numbers, parsed = np.zeros((len(by_source), len(written))), {}
+        for source, chances in enumerate(by_source):
+            for target, chance in enumerate(chances):
+                if schema.is_real(chance):
+                    self._numbers[source, target] = chance
+                    continue
+                if chance not in parsed:
+                    place = (
+                        f", row {target + 1}, column {source + 1}" if spec.switching else f"[{target + 1}]"
+                    )
+                    parsed[chance] = self.parameters.expression(chance, f"{PLACE}.{key}{place}")
+                self._formulas[parsed[chance]].append((source, target))
 
     @np.errstate(all="ignore")
     def _refuse_faulty_chances(self) -> None:
@@ -97,10 +102,11 @@ class Environments:
         count = len(self.axis)
         if not self.is_random:
             return Cycle(count, self._sequence, is_one_step=self.is_seasonal)
-        if not self._chances:
-            return RandomYears(count, np.full((1, count), 1 / count), self.steps, self.seed)
-        flat = side_by_side([formula(values)[..., None] for formula in self.expressions])
-        return RandomYears(count, flat.reshape(*flat.shape[:-1], -1, count), self.steps, self.seed)
+        results = [formula(values) for formula in self._formulas]
+        chances = np.tile(self._numbers, (*np.broadcast_shapes(*(one.shape for one in results)), 1, 1))
+        for result, places in zip(results, self._formulas.values(), strict=True):
+            chances[(..., *np.transpose(places))] = result[..., None]
+        return RandomYears(count, chances, self.steps, self.seed)
 
     def members(self, values: Values) -> Values:
         """The values of some cells with a further last axis, along which the members differ."""
@@ -124,7 +130,7 @@ class Environments:
             pool = np.arange(len(self.axis)) if self.is_random else self._sequence
             chosen = pool[np.linspace(0, pool.size - 1, min(most_members, pool.size)).round().astype(int)]
             other.axis, other._sequence = self.axis.take(chosen), np.arange(chosen.size)
-            other._chances, other.expressions = [], []
+            other._numbers, other._formulas = np.full((1, chosen.size), 1 / chosen.size), {}
         return other
 
 
