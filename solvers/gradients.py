@@ -53,15 +53,19 @@ class Gradient:
         total = by_sex[0] if len(by_sex) == 1 else by_sex.sum(axis=0)
         return total.reshape(len(total), *self.shape)
 
+    @property
+    def by_member(self) -> Floats:
+        """In a varying environment: ∂u/∂ln(rate), by `shape`, member and entry."""
+        flows = self.elasticities.entries
+        return np.moveaxis(flows, -1, 0).reshape(*self.shape, *flows.shape[:2])
+
     @cached_property
     def by_rate(self) -> Floats:
         """∂u/∂rate, by entry and then `shape`. In time, the rate rises alike in all members that have it."""
         if self.model.environment is None:
             return np.moveaxis(np.moveaxis(self.by_entry, 0, -1) / self.model.rates, -1, 0)
-        flows = self.elasticities.entries
-        flows = np.moveaxis(flows, -1, 0).reshape(*self.shape, *flows.shape[:2])
         rates = self.model.environment.members.rates
-        total = np.where(rates == 0, 0.0, flows / rates).sum(axis=-2)
+        total = np.where(rates == 0, 0.0, self.by_member / rates).sum(axis=-2)
         return np.moveaxis(np.where(self.model.rates == 0, math.nan, total), -1, 0)
 
     @cached_property

@@ -68,6 +68,15 @@ def store(array: Floats, start: int, value: Vector) -> None:
     values[:] = np.broadcast_to(value, WIDTH)[: values.size]
 
 
+def aligned(shape: tuple[int, ...]) -> Floats:
+    """An empty array whose rows each start a cache line. Its last axis is lengthened as that needs."""
+    per_line = _CACHE_LINE // 8
+    shape = *shape[:-1], per_line * math.ceil(shape[-1] / per_line)
+    memory = np.empty(math.prod(shape) + per_line)
+    start = -memory.__array_interface__["data"][0] % _CACHE_LINE // 8
+    return memory[start : start + math.prod(shape)].reshape(shape)
+
+
 def _from(array: Floats, start: int) -> Floats:
     if array.dtype != np.float64 or not array.flags.c_contiguous:
         raise TypeError("vectors need a contiguous array of 64-bit floats")
@@ -106,10 +115,7 @@ class State:
     @classmethod
     def allocate(cls, groups: int = 1) -> Floats:
         """Memory for so many states, not yet filled. Its axes are group, row and cell."""
-        shape = groups, cls.ROWS, WIDTH
-        memory = np.empty(math.prod(shape) + _CACHE_LINE // 8)
-        start = -memory.__array_interface__["data"][0] % _CACHE_LINE // 8
-        return memory[start : start + math.prod(shape)].reshape(shape)
+        return aligned((groups, cls.ROWS, WIDTH))
 
     @classmethod
     def row(cls, name: str) -> int:

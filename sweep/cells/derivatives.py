@@ -53,14 +53,15 @@ def derivatives(study: Study, given: Values, solution: Solution, names: Iterable
             found = np.stack(np.broadcast_arrays(*columns))
         elif output.items == "process":
             found = by_process(study, values, linear) * (linear.per_u * scale)
+        elif not output.relative:
+            found = linear.by_rate * linear.per_u
         else:
             chosen = solution.model.entries.birth if output.items == "birth" else slice(None)
             found = linear.by_entry[chosen] * (linear.per_u * scale)
         found = np.moveaxis(found, 0, -1)
         if not solution.valid.all():  # λ is solved without the kernels, which may be what is invalid
             found = np.where(solution.valid[..., None], found, math.nan)
-        by_rate = output.items == "entry" and not output.relative
-        results[output.name] = found / solution.model.rates if by_rate else found
+        results[output.name] = found
     return results
 
 

@@ -112,14 +112,14 @@ def clear(x: Floats, logs: bool) -> None:
 @internal
 def _add_up_lines(matrices: Floats, weights: Floats, work: Floats, out: Floats) -> None:
     """For each column c with a full matrix, out[:, c] = Σ_j weights[j, c] × (line j of that matrix)."""
-    stages = len(out)
+    stages, length = len(out), matrices.shape[1] // len(out)
     clear(out, False)
     for column in range(len(matrices)):
         matrix = matrices[column]
         for start in range(0, stages, WIDTH):  # the last vector runs into the next line, and is cut below
             total = vector(0.0)
             for line in range(stages):
-                total = total + weights[line, column] * load(matrix, line * stages + start)
+                total = total + weights[line, column] * load(matrix, line * length + start)
             store(work, start, total)
         for stage in range(stages):
             out[stage, column] = work[stage]

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 from solvers.arrays import Floats
 from solvers.growth.environments.arithmetic import Layout
 from solvers.vectors import WIDTH
+from solvers.vectors.operations import aligned
 
 Number = TypeVar("Number", bound=np.generic)
 
@@ -27,8 +28,9 @@ class Matrices:
         if not self.layout.full:
             return in_groups(self.values)
         matrices = self.layout.to_matrices(self.values).swapaxes(0, 1)
-        lines = matrices if from_left else matrices.swapaxes(2, 3)
-        return np.ascontiguousarray(lines).reshape(1, *lines.shape[:2], -1)
+        lines, stages = aligned(matrices.shape), matrices.shape[-1]
+        lines[..., :stages], lines[..., stages:] = matrices if from_left else matrices.swapaxes(2, 3), 0.0
+        return lines.reshape(1, *lines.shape[:2], -1)
 
 
 def in_groups(array: NDArray[Number]) -> NDArray[Number]:
