@@ -1,7 +1,10 @@
 """What a cluster's workers run, and the check that they have the same code as the caller."""
 
+import ctypes
 import functools
+import os
 import pickle
+import platform
 import threading
 import time
 from collections.abc import Sequence
@@ -15,6 +18,7 @@ from sweep.versions import code_version
 if TYPE_CHECKING:
     from distributed import Client
 
+_M_TRIM_THRESHOLD, _M_MMAP_THRESHOLD = -1, -3  # from malloc.h
 _unpacking = threading.Lock()
 
 
@@ -42,8 +46,21 @@ def run_task(packed: bytes, version: str, numbers: Sequence[int]) -> Report:
 @functools.lru_cache(maxsize=2)
 def _unpack(packed: bytes) -> Job[object]:
     library_threads().limit(limits=1)
+    _reuse_freed_memory()
     job: Job[object] = pickle.loads(packed)
     return job
+
+
+def _reuse_freed_memory() -> None:
+    """Give glibc the limits that it would reach by itself, were it not for dask's nanny.
+
+    The nanny sets MALLOC_TRIM_THRESHOLD_, after which every temporary array is fetched from the system anew.
+    That takes twice as long as the solving.
+    """
+    if "MALLOC_TRIM_THRESHOLD_" in os.environ and platform.libc_ver()[0] == "glibc":
+        mallopt = ctypes.CDLL(None).mallopt
+        mallopt(_M_MMAP_THRESHOLD, 2**25)
+        mallopt(_M_TRIM_THRESHOLD, 2**26)
 
 
 def check_versions(client: "Client") -> None:
