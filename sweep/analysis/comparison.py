@@ -137,8 +137,11 @@ def _labelled(study: Study, path: ScenarioPath, parts: Floats, values: Floats, o
         "residual": ((), difference - parts.sum(), "the difference less all contributions"),
     }
     in_first, in_second = path.ends()
+    labelled = {
+        name: (dims, data, {"long_name": text, **units}) for name, (dims, data, text) in variables.items()
+    }
     return xr.Dataset(
-        {name: (dims, data, {"long_name": text, **units}) for name, (dims, data, text) in variables.items()},
+        labelled,
         {
             "source": ("source", np.array(path.sources), {"long_name": "parameter or matrix entry"}),
             "in_first": ("source", in_first, {"long_name": "its value in the first scenario"}),

@@ -14,8 +14,8 @@ from sweep.figures.request import Request
 from sweep.outputs import ALIASES, normal
 from sweep.studies.loading import stored_study
 
-_PANEL = (4.2, 2.9)  # inches
-_TITLES = {"transition": "survival and growth", "fecundity": "fecundity"}
+_PANEL = (4.8, 2.9)  # inches
+_PARTS = ("transition", "fecundity")
 
 
 def has_surfaces(result: xr.Dataset) -> bool:
@@ -25,7 +25,7 @@ def has_surfaces(result: xr.Dataset) -> bool:
 def plot_surfaces(result: xr.Dataset, request: Request, canvas: Canvas) -> Figure:
     """For each output a row of bars, and a row of surfaces."""
     result = _chosen_part(result, request)
-    parts = [on for on in _TITLES if on in result["on"]]
+    parts = [on for on in _PARTS if on in result["on"]]
     panels = [
         (name, on)
         for name in _variables(result, request.outputs)
@@ -76,7 +76,7 @@ def _variables(result: xr.Dataset, outputs: list[str] | None) -> list[str]:
 def draw_surface(axes: Axes, surface: xr.DataArray) -> None:
     """One surface over size and next size, with the line on which size stays the same."""
     sizes, values = surface["size"].values, surface.transpose("next_size", "size").values
-    part = _TITLES[surface["on"].item()]
+    part = surface["on"].item()
     symbol = style.output_symbol(str(surface.name).removeprefix(SURFACE))
     axes.set(xlabel="size", ylabel="next size")
     if not np.isfinite(values).any():

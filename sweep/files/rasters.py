@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 import xarray as xr
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from sweep import limits
 from sweep.errors import InputError, listing, unknown
+from sweep.private_names import netcdf_lock
 
 _UNWRITTEN = 9.969209968386869e36  # netCDF's own fill value, in files that declare none
 
@@ -35,7 +35,7 @@ def _classic_bytes(path: Path) -> int:
     """The least that a file in a classic format takes: its values and attributes."""
     import netCDF4
 
-    with NETCDF4_PYTHON_LOCK, netCDF4.Dataset(path) as file:
+    with netcdf_lock(), netCDF4.Dataset(path) as file:
         variables = list(file.variables.values())
         attributes = [pair for holder in (file, *variables) for pair in vars(holder).items()]
         header = sum(

@@ -6,10 +6,10 @@ import threading
 from collections.abc import Callable, Sequence
 from concurrent.futures import FIRST_EXCEPTION, ThreadPoolExecutor, wait
 
-import dask.system
 from threadpoolctl import ThreadpoolController
 
 from sweep.errors import InputError
+from sweep.private_names import usable_cores
 
 _MOST_THREADS = 4096
 
@@ -24,7 +24,7 @@ def thread_count(workers: int | None) -> int:
     """By default, the cores that a batch system or a container leaves this process."""
     if workers is not None and not 1 <= workers <= _MOST_THREADS:
         raise InputError(f"workers: {workers} is out of range; give a number from 1 to {_MOST_THREADS}")
-    return workers or int(dask.system.CPU_COUNT)
+    return workers or usable_cores()
 
 
 def on_threads(task: Callable[[int], None], numbers: Sequence[int], workers: int | None = None) -> None:

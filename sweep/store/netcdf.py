@@ -10,7 +10,6 @@ import netCDF4
 import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
-from xarray.backends.netCDF4_ import NETCDF4_PYTHON_LOCK
 
 from sweep.cells.blocks import Blocks, Slices, shape_of
 from sweep.errors import RunError
@@ -18,6 +17,7 @@ from sweep.files.cubes import dates
 from sweep.files.cubes.checksums import Checksums
 from sweep.files.cubes.locks import blame_broken_locks
 from sweep.files.writing import remove_abandoned, replacing
+from sweep.private_names import netcdf_lock
 from sweep.store.attributes import global_attributes, variable_attributes
 
 Slabs = Iterable[tuple[Slices, Mapping[str, NDArray[Any]]]]
@@ -35,7 +35,7 @@ def write(path: Path, dataset: xr.Dataset, slabs: Slabs | None = None, compress:
             try:
                 _fill(file, dataset, slabs, compress)
             finally:
-                with NETCDF4_PYTHON_LOCK:
+                with netcdf_lock():
                     file.close()
         except RuntimeError as error:
             if isinstance(error, RunError):
@@ -45,7 +45,7 @@ def write(path: Path, dataset: xr.Dataset, slabs: Slabs | None = None, compress:
 
 def _new_file(partial: Path, path: Path) -> netCDF4.Dataset:
     try:
-        with NETCDF4_PYTHON_LOCK:
+        with netcdf_lock():
             return netCDF4.Dataset(partial, "w")
     except OSError:
         blame_broken_locks(path, writing=True)
@@ -54,7 +54,7 @@ def _new_file(partial: Path, path: Path) -> netCDF4.Dataset:
 
 def _fill(file: Any, dataset: xr.Dataset, slabs: Slabs | None, compress: bool) -> None:
     checksums = {str(name): Checksums(v.shape, _chunk(v)) for name, v in dataset.variables.items()}
-    with NETCDF4_PYTHON_LOCK:
+    with netcdf_lock():
         for name, size in dataset.sizes.items():
             file.createDimension(name, size)
         for name in (*dataset.coords, *dataset.data_vars):
@@ -82,10 +82,10 @@ def _fill(file: Any, dataset: xr.Dataset, slabs: Slabs | None, compress: bool) -
         coming = helper.submit(next, parts, None)
         while part := coming.result():
             coming = helper.submit(next, parts, None)
-            with NETCDF4_PYTHON_LOCK:
+            with netcdf_lock():
                 for name, values in part[1].items():
                     file[name][part[0] or ...] = values
-    with NETCDF4_PYTHON_LOCK:
+    with netcdf_lock():
         for name, sums in checksums.items():
             file[name].setncatts(sums.attributes())
         file.setncatts(_in_header(global_attributes(dataset)))

@@ -110,7 +110,8 @@ def stored_study(
     try:
         recipe = json.loads(cube.attrs["study"])
         functions = {} if with_code is None else _code_for(recipes.recorded_functions(recipe), with_code)
-        document, drawn = recipes.joined(recipe, cube, functions), recipes.stored_draws(recipe, cube)
+        inputs = cube if isinstance(cube, xr.Dataset) else cube.coords.to_dataset()
+        document, drawn = recipes.joined(recipe, inputs, functions), recipes.stored_draws(recipe, inputs)
     except InputError:
         raise
     except (ValueError, RecursionError, LookupError, TypeError, AttributeError):

@@ -4,9 +4,16 @@ import numpy as np
 import pytest
 
 import sweep
+from sweep.cells.mesh_check import verdict
 from tests.studies import document, plant
 
 OUTPUTS = ["lambda_", "R0", "c_star", "c_star_G"]
+
+
+@pytest.fixture(autouse=True)
+def without_mesh_check(monkeypatch):
+    """These meshes are coarse on purpose, and the search for a better one is slow."""
+    monkeypatch.setattr(verdict, "telling_cells", lambda study, grid: [])
 
 
 def thistle_with_factors(eviction):
@@ -79,7 +86,7 @@ def test_the_command_ranks_processes_in_place_of_entries(cli):
     printed = cli("sensitivity thistle --set mesh=20 --of c* --no-plot").out
     assert "link 2: seed_bank to seed_bank" in printed and "size_1" not in printed
     titles = [axes.get_title() for axes in sweep.plot("thistle_sensitivity.nc").axes]
-    assert [title.partition(":")[0] for title in titles if title] == ["survival and growth", "fecundity"]
+    assert [title.partition(":")[0] for title in titles if title] == ["transition", "fecundity"]
     one = sweep.plot("thistle_sensitivity.nc", outputs=["elasticity_surface_c_star"], at={"on": "fecundity"})
     stored = sweep.open("thistle_sensitivity.nc")["elasticity_surface_c_star"].sel(on="fecundity")
     np.testing.assert_array_equal(one.axes[0].collections[0].get_array(), stored)

@@ -11,7 +11,6 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 from xarray.backends import BackendArray
-from xarray.core import indexing
 
 from sweep.errors import DamageError
 from sweep.files.cubes.checksums import (
@@ -24,6 +23,7 @@ from sweep.files.cubes.checksums import (
     crc32,
 )
 from sweep.files.cubes.headers import unreadable
+from sweep.private_names import lazily_indexed, read_indexed
 
 Key = int | slice | NDArray[np.intp]  # along one dimension
 
@@ -40,11 +40,9 @@ def checked(dataset: xr.Dataset, place: str, has_checksums: bool) -> xr.Dataset:
             kind = _ChunkChecksums
         elif has_checksums and WHOLE in variable.attrs:
             kind = _WholeChecksum
-        lazy: Any = indexing.LazilyIndexedArray(kind(variable, str(name), place))
+        lazy = lazily_indexed(kind(variable, str(name), place))
         attributes = {key: v for key, v in variable.attrs.items() if key not in (PER_CHUNK, CHUNK_SHAPE)}
-        variables[name] = xr.Variable(
-            variable.dims, indexing.CopyOnWriteArray(lazy), attributes, variable.encoding
-        )
+        variables[name] = xr.Variable(variable.dims, lazy, attributes, variable.encoding)
     # Making an index reads its coordinate, and so checks it.
     coords = {name: variables.pop(name) for name in dataset.coords}
     result = xr.Dataset(variables, coords, dataset.attrs)
@@ -61,8 +59,8 @@ class _StoredArray(BackendArray):
     def __reduce__(self) -> tuple[Any, ...]:
         return type(self), (self.variable, self.name, self.place)
 
-    def __getitem__(self, key: indexing.ExplicitIndexer) -> Any:
-        return indexing.explicit_indexing_adapter(key, self.shape, indexing.IndexingSupport.OUTER, self.read)
+    def __getitem__(self, key: object) -> Any:
+        return read_indexed(key, self.shape, self.read)
 
     def read(self, keys: tuple[Key, ...]) -> NDArray[Any]:
         return self.unchecked(keys)
