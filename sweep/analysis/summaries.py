@@ -104,7 +104,11 @@ def find_summary(
     coordinates = layout.coordinates(view.study, view.grid)
     axes = {name: coordinates[name][2] for name in view.grid.dims}
     view = view.finished()
-    summary = _Summary(view, _dimensions(axes, over), shares, names, counts=True)
+    return summary_of(asker, view, _dimensions(axes, over), shares, names)
+
+
+def summary_of(asker: Asker, view: View, over: list[str], shares: Floats, outputs: list[str]) -> xr.Dataset:
+    summary = _Summary(view, over, shares, outputs)
     return _labelled(view, summary, *summary.put_to(view, asker)).assign_coords(_quantile_coordinate(shares))
 
 
@@ -177,13 +181,6 @@ def _quantiles(output: str, values: Floats, declining: Any, shares: Floats) -> t
     return np.where(found == -math.inf, math.nan, found) if output in SPEEDS else found, np.isnan(values)
 
 
-def quantiles_of(view: View, over: list[str], shares: Floats, output: str) -> xr.DataArray:
-    """The quantiles of an output that has one number per scenario."""
-    with Asker() as asker:
-        found, _ = _Summary(view, over, shares, [output], counts=False).put_to(view, asker)
-    return xr.DataArray(np.moveaxis(found[output], -1, 0), dims=("quantile", *_without(view.grid, over).dims))
-
-
 class _Summary(Question):
     """Its blocks run over the axes that are kept, then over the samples.
 
@@ -191,11 +188,9 @@ class _Summary(Question):
     values, which exact quantiles cannot do without, and the caller summarizes one cell at a time.
     """
 
-    def __init__(
-        self, view: View, over: list[str], shares: Floats, summarized: list[str], counts: bool
-    ) -> None:
-        self.over, self.summarized, self._shares, self._counts = over, summarized, shares, counts
-        self.outputs = list(dict.fromkeys([*summarized, *["c_star"] * counts, "status"]))
+    def __init__(self, view: View, over: list[str], shares: Floats, summarized: list[str]) -> None:
+        self.over, self.summarized, self._shares = over, summarized, shares
+        self.outputs = list(dict.fromkeys([*summarized, "c_star", "status"]))
         kept = _without(view.grid, over)
         self._dims, self._order, self._kept_shape = view.grid.dims, (*kept.dims, *over), kept.shape
         samples, cells = view.grid.size // kept.size, _BLOCK_CELLS
@@ -224,14 +219,13 @@ class _Summary(Question):
             found, absent = _quantiles(name, values[name], declining, self._shares)
             answer[name] = np.moveaxis(found, 0, -1)
             counted[name] = absent.any(axis=-2) if OUTPUTS[name].items else absent
-        if not self._counts:
-            return answer
         invalid = _flagged(values["status"], Status.invalid | Status.not_converged)
         collapsing = _flagged(values["status"], Status.collapsing) & ~declining
         counted |= {
             "spreading": (values["c_star"] > 0) & ~(invalid | declining | collapsing),
             "declining": declining & ~invalid,
             "collapsing": collapsing & ~invalid,
+            "unproven": _flagged(values["status"], Status.unproven),
             "invalid": invalid,
         }
         return answer | {
@@ -279,6 +273,8 @@ def _labelled(view: View, summary: _Summary, found: Arrays, notes: Counter[str])
         variables["collapsing"] = counter(
             kept.dims, counts["collapsing"], "scenarios whose rear overtakes their front"
         )
+    if counts["unproven"].any():
+        variables["unproven"] = counter(kept.dims, counts["unproven"], "scenarios that are flagged unproven")
     coords = layout.coordinates(study, kept) | view.chosen_coordinates()
     for name in summary.summarized:
         items = [item for item in [OUTPUTS[name].items] if item]

@@ -13,13 +13,14 @@ import matplotlib
 import numpy as np
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
+from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
-from matplotlib.text import Text
 from numpy.typing import NDArray
 
 from sweep.errors import InputError, shorten
 from sweep.figures import style
 from sweep.figures.display import StyledFigure, show_in_notebook
+from sweep.figures.fitting import fit_labels, length, wrap, wrapped
 from sweep.files.writing import replacing
 from sweep.store.own_files import FIGURE_SOFTWARE
 
@@ -32,9 +33,9 @@ PANEL = (4.4, 3.3)
 _UNITS = {"mm": 1 / 25.4, "cm": 1 / 2.54, "in": 1.0}
 _SIDES = (1.0, 40.0)  # the shortest and longest side of a figure
 _LEAST_WIDTH = 5.5  # by default, so that a legend has room
-_NARROWEST_PANEL = 2.1
+_NARROWEST = 0.55  # of a panel's usual width
+_PAGE_HEIGHT = 9.0
 _MARGIN = 0.55  # of a panel, for its ticks and labels
-_LETTER_WIDTH = 0.54 / 72  # of an average letter, per point of font size
 _LINE_HEIGHT = 1.4 / 72
 _MOST_PIXELS = 2 * 10**8
 
@@ -88,11 +89,14 @@ class Canvas:
     @contextlib.contextmanager
     def _users_panel(self, ax: Axes) -> Iterator["Sheet"]:
         figure = ax.figure.figure  # type: ignore[union-attr]  # the whole, also of a subfigure
+        others = set(figure.axes) - {ax}
         sheet = Sheet(figure, np.array([[ax]]), {}, [])
         yield sheet
         title = "\n".join(filter(None, [ax.get_title(), *sheet.notes])) if self.title is None else self.title
         if title:
             ax.set_title(title)
+        for axes in {ax, *figure.axes} - others:
+            fit_labels(axes, ax.bbox.width / figure.dpi, ax.bbox.height / figure.dpi)
         if sheet.legend:
             ax.legend(sheet.legend.values(), sheet.legend, fontsize="small", frameon=True, framealpha=1)
 
@@ -120,14 +124,22 @@ class Canvas:
             panels = [axes for axes in grid.flat if axes in figure.axes]
             _add_letters(panels)
             shrunk = min(width / across / panel[0], 1) if self.width else 1
-            height = self.height or rows * lines * (_MARGIN + (panel[1] - _MARGIN) * shrunk) + trimmings + 0.1
+            height = rows * lines * (_MARGIN + (panel[1] - _MARGIN) * shrunk) + trimmings + 0.1
+            if self.width and rows * lines <= 5:  # it is meant for a page
+                height = min(height, _PAGE_HEIGHT)
+            height = self.height or height
             figure.set_size_inches(width, height)
-            _wrap_labels(figure, width / across, (height - trimmings) / (rows * lines))
+            room = width / across - _MARGIN, (height - trimmings) / (rows * lines) - _MARGIN
+            for axes in figure.axes:
+                fit_labels(axes, *room)
+            # Maps of fixed shape leave room unused, which a colour bar must not take.
+            fixed = any(axes.get_aspect() != "auto" for axes in panels)
+            figure.set_layout_engine("compressed" if fixed else "constrained", w_pad=0.06)
 
     def _panels_across(self, width: float, rows: int, columns: int, panel: tuple[float, float]) -> int:
         """A row of panels that is too wide for the page goes on in the next line."""
         if self.height is None:
-            most = max(int(width / _NARROWEST_PANEL), 1)
+            most = max(int(width / (_NARROWEST * panel[0])), 1)
             return math.ceil(columns / math.ceil(columns / most))
         height = self.height
 
@@ -146,7 +158,7 @@ class Canvas:
             options["metadata"] = {"Software": FIGURE_SOFTWARE}
         if kind in ("tif", "tiff"):
             options["pil_kwargs"] = {"compression": "tiff_lzw"}
-        with replacing(path) as partial:
+        with replacing(path) as partial, _opaque(figure) if kind == "eps" else contextlib.nullcontext():
             figure.savefig(partial, **options)  # type: ignore[arg-type]
 
 
@@ -158,6 +170,20 @@ class Sheet:
     grid: NDArray[Any]  # panels by row and column; remove those that stay empty
     legend: Legend  # shared by all panels
     notes: list[str]  # what a reader must know, such as the values of fixed axes; they follow the heading
+
+
+@contextlib.contextmanager
+def _opaque(figure: Figure) -> Iterator[None]:
+    """EPS would draw a translucent band in its full colour, so meanwhile it gets the colour that it shows."""
+    translucent = [band for band in figure.findobj(PolyCollection) if band.get_alpha()]
+    bands = [(band, band.get_alpha(), np.asarray(band.get_facecolor())) for band in translucent]
+    for band, _, face in bands:
+        band.set(alpha=None, facecolor=1 - face[:, 3:] * (1 - face[:, :3]))
+    try:
+        yield
+    finally:
+        for band, alpha, face in bands:
+            band.set(alpha=alpha, facecolor=face)
 
 
 def _inches(size: Size | None) -> tuple[float | None, float | None]:
@@ -182,41 +208,12 @@ def _inches(size: Size | None) -> tuple[float | None, float | None]:
     return sides[0], sides[1] if len(sides) == 2 else None
 
 
-def _length(text: str, points: float) -> float:
-    """Roughly, since the layout that would tell depends on it."""
-    return (
-        max(len(re.sub(r"\\[a-z]+|[${}^_]", "", line)) for line in text.split("\n")) * points * _LETTER_WIDTH
-    )
-
-
-def _wrapped(text: str, points: float, room: float) -> str:
-    """Broken into lines at spaces outside mathematics, which matplotlib's own wrapping would split."""
-    lines = []
-    for paragraph in text.split("\n"):
-        lines.append("")
-        for word in re.findall(r"(?:\\\$|\$[^$]*\$| = |\S)+", paragraph):
-            longer = f"{lines[-1]} {word}".strip()
-            lines[-1:] = [lines[-1], word] if lines[-1] and _length(longer, points) > room else [longer]
-    return "\n".join(lines)
-
-
-def _wrap(text: Text, room: float) -> None:
-    text.set_text(_wrapped(text.get_text(), float(text.get_fontsize()), room))
-
-
-def _wrap_labels(figure: Figure, width: float, height: float) -> None:
-    for axes in figure.axes:
-        _wrap(axes.title, width - _MARGIN)
-        _wrap(axes.xaxis.label, width - 1.5 * _MARGIN)
-        _wrap(axes.yaxis.label, height - _MARGIN / 2)
-
-
 def _add_heading(figure: Figure, heading: str, width: float) -> float:
     """Returns the height that it takes."""
     if not heading:
         return 0.0
     text = figure.suptitle(heading)
-    _wrap(text, width - 0.2)
+    wrap(text, width - 0.2)
     return (text.get_text().count("\n") + 1.3) * float(text.get_fontsize()) * _LINE_HEIGHT
 
 
@@ -226,8 +223,8 @@ def _add_legend(figure: Figure, legend: Mapping[str, Artist], width: float) -> f
         return 0.0
     points = style.points("legend.fontsize")
     handle = 4.3 * points / 72  # with the space on either side
-    labels = [_wrapped(label, points, width - handle) for label in legend]
-    lengths = np.array([_length(label, points) + handle for label in labels])
+    labels = [wrapped(label, points, width - handle) for label in legend]
+    lengths = np.array([length(label, points) + handle for label in labels])
     columns = max(
         count
         for count in range(1, len(labels) + 1)

@@ -13,7 +13,7 @@ from sweep.analysis.views import View
 from sweep.compute.cells import only_solution
 from sweep.figures import style
 from sweep.figures.canvas import Canvas
-from sweep.outputs import OUTPUTS
+from sweep.outputs import ERRORS, OUTPUTS
 from sweep.store import layout
 
 _POINTS = 500
@@ -60,6 +60,8 @@ def plot_curves(view: View, speeds: Sequence[str], canvas: Canvas) -> Figure:
             )
             axes.axhline(speed, color="0.5", linewidth=0.6, linestyle="--")
             text = f"{OUTPUTS[name].tex} = {speed:.4g}"
+            if ERRORS.get(name) in study.offer.names:
+                text += f" (SE {float(view.read(ERRORS[name])):.2g})"
             if math.isfinite(shape):
                 axes.plot(shape, speed, "o", color=style.colour(1))
             text += f" at $s$ = {shape:.4g}" if math.isfinite(shape) else r" as $s \to \infty$"

@@ -9,8 +9,10 @@ import xarray as xr
 from matplotlib import colors
 from matplotlib.axes import Axes
 from matplotlib.font_manager import FontProperties
+from matplotlib.lines import Line2D
 from matplotlib.ticker import FuncFormatter
 
+from solvers.arrays import Floats
 from sweep.outputs import OUTPUTS
 from sweep.studies.grammar.schema import Document
 from sweep.studies.study import Study
@@ -66,8 +68,27 @@ def colour(number: int) -> str:
     return colors.to_hex(cycle[number % len(cycle)])
 
 
+def dashes(number: int) -> Any:
+    """Lines differ in more than their colour, for print in grey. Dots are kept for extrapolations."""
+    return ("-", "--", "-.", (0, (4, 1, 1, 1, 1, 1)))[number % 4]
+
+
+def mark(axes: Axes, x: Floats, y: Floats, marker: str) -> Line2D:
+    """Open markers, on top of a line."""
+    return axes.plot(
+        x,
+        y,
+        linestyle="none",
+        marker=marker,
+        markersize=6,
+        color="black",
+        markerfacecolor="none",
+        markeredgewidth=0.7,
+    )[0]
+
+
 def tint(strong: str, strength: float = 0.22) -> str:
-    """A colour mixed with white. Nothing is translucent, since EPS cannot be."""
+    """A colour mixed with white. Unlike a translucent one, it is the same in EPS."""
     return colors.to_hex(tuple(1 - strength * (1 - np.array(colors.to_rgb(strong)))))
 
 
@@ -109,6 +130,14 @@ def output_label(name: str, attributes: Mapping[str, Any]) -> str:
     if output.of:
         text = text.replace(f" {OUTPUTS[output.of].symbol} ", f" {output_symbol(output.of)} ")
     return with_unit(text, attributes)
+
+
+def level_name(attributes: Mapping[str, Any]) -> str:
+    """Of thresholds or contours, such as "stall" or "λ = 1"."""
+    of, level = attributes["of"], float(attributes["level"])
+    if of in ("spread_margin", "c_star", "c_star_G") and level == 0:
+        return "stall"
+    return f"{output_symbol(of)} = {value_text(level)}"
 
 
 def symbol(study: Study, name: str) -> str:

@@ -48,6 +48,13 @@ def _profiles(axes: Axes, result: xr.Dataset, position: str) -> None:
         profile = density.isel(time=frame).sel(sex=sex)
         axes.plot(density["position"], profile, color=colour, linestyle=("-", "--")[k], label=label)
     axes.set(xlabel=position, ylabel="density", ylim=(0, 1.4 * float(density.max())))
+    # The domain reaches far beyond the stretch on which anything happens.
+    total = density.sum("sex")
+    changing = density["position"][(total.max("time") - total.min("time") > 0.01 * total.max()).values]
+    if changing.size > 1:
+        start, stop = float(changing.min()), float(changing.max())
+        ends = np.array([start - 0.15 * (stop - start), stop + 0.1 * (stop - start)])
+        axes.set_xlim(*ends.clip(float(total["position"].min()), float(total["position"].max())))
     axes.legend(ncols=3, loc="upper center", columnspacing=1, handlelength=1.4)
 
 
