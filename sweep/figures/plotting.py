@@ -2,25 +2,31 @@
 
 from collections.abc import Callable, Collection, Iterable
 from dataclasses import dataclass
+from pathlib import Path
 
 import xarray as xr
 from matplotlib.axes import Axes as MatplotlibAxes
 from matplotlib.figure import Figure
 
-from sweep.analysis.views import View
+from sweep.analysis.views import View, with_changes
 from sweep.errors import InputError, entry_point, listing, warn
 from sweep.figures.canvas import FORMATS, Canvas, Size
 from sweep.figures.comparisons import plot_comparison
+from sweep.figures.contours import plot_contours, read_contours
 from sweep.figures.kernels import plot_kernels
 from sweep.figures.overview import plot_cube
 from sweep.figures.rankings import plot_indices
 from sweep.figures.request import ROLES, Request
+from sweep.figures.summaries import is_summary, plot_summary
 from sweep.figures.surfaces import has_surfaces, plot_surfaces
+from sweep.figures.thresholds import plot_thresholds, threshold_name
 from sweep.figures.waves import plot_front
 from sweep.files.writing import Location, check_output
+from sweep.outputs import ITEM_DIMENSIONS
 from sweep.store.reading import as_cube, files_of
 from sweep.studies.arguments import Axes, Settings, StudyLike
 from sweep.studies.loading import load, stored_study
+from sweep.studies.study import Study
 
 
 @dataclass(frozen=True)
@@ -33,8 +39,15 @@ class Kind:
     options: Collection[str] = ()  # the fields of a request that it uses
 
 
-_GRIDDED = ("outputs", *ROLES, "at")
 KINDS = (
+    Kind(
+        "contours",
+        lambda result: "line" in result and "point" in result.dims,
+        plot_contours,
+        [*ROLES, "at", "over"],
+    ),
+    Kind("thresholds", lambda result: bool(threshold_name(result)), plot_thresholds, [*ROLES, "at", "over"]),
+    Kind("a summary", is_summary, plot_summary, ["outputs", *ROLES, "at"]),
     Kind("a comparison", lambda result: "contribution" in result.data_vars, plot_comparison),
     Kind("elasticities over size", has_surfaces, plot_surfaces, ["outputs", "at"]),
     Kind("a simulation", lambda result: "front" in result.data_vars, plot_front),
@@ -105,14 +118,10 @@ def plot(
         return kind.draw(result, request, Canvas.of(path, ax, size, dpi, title))
 
     cube_or_study = source if result is None or isinstance(source, xr.DataArray) else result
-    if set or grid or curves:
-        written = (
-            stored_study(cube_or_study, study) if isinstance(cube_or_study, xr.Dataset) else cube_or_study
-        )
-        changed = load(written, set=set, grid=grid)
-        cube_or_study = changed.without_grid() if curves and not at else changed
-        if curves and at:
-            cube_or_study, at = load(changed, set=at).without_grid(), None  # type: ignore[arg-type]
+    cube_or_study = with_changes(cube_or_study, grid, set, study)  # type: ignore[arg-type]  # it refuses an array
+    at = {key: value for key, value in (at or {}).items() if key not in ITEM_DIMENSIONS}
+    if curves:
+        cube_or_study, at = _one_scenario(cube_or_study, at, study), None
     view = View.of(cube_or_study, at, quiet=kernels, with_code=study)
     path = None if out is None else check_output(out, FORMATS, view.study.files)
     canvas = Canvas.of(path, ax, size, dpi, title)
@@ -130,7 +139,14 @@ def _as_result(source: StudyLike | xr.DataArray) -> xr.Dataset | None:
     """The dataset that `source` is or names; None for a study."""
     if isinstance(source, xr.DataArray):
         return source.to_dataset(name=source.name or "values")
+    if isinstance(source, str | Path) and Path(source).suffix.lower() == ".csv":
+        return read_contours(Path(source).expanduser())
     return as_cube(source)
+
+
+def _one_scenario(source: StudyLike, at: Axes, with_code: StudyLike | None) -> Study:
+    written = stored_study(source, with_code) if isinstance(source, xr.Dataset) else source
+    return load(written, set=at).without_grid()  # type: ignore[arg-type]  # it refuses a list
 
 
 def _leave_out_unused(request: Request, kind: str, options: Collection[str]) -> None:
