@@ -4,7 +4,7 @@ import csv
 import functools
 import math
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TextIO
 
 import numpy as np
@@ -20,6 +20,7 @@ from sweep.store.layout import status_codes
 from sweep.store.own_files import refuse_foreign_table
 from sweep.store.reading import files_of, reading, require_cube
 from sweep.store.recorded_notes import warn_of_cube
+from sweep.studies.arguments import Axes, CubeLike
 
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
@@ -31,11 +32,11 @@ _NOT_TEXT = re.compile(
 
 @entry_point
 def export(
-    cube: Any,
+    cube: CubeLike | xr.DataArray,
     out: Location,
     *,
     outputs: Iterable[str] | None = None,
-    at: Mapping[str, Any] | None = None,
+    at: Axes | None = None,
     raw_labels: bool = False,
 ) -> None:
     """Write a cube, or a result read from one, as CSV. An output by stage or entry has a column for each.
@@ -63,20 +64,20 @@ def export(
         write_csv(data, file, raw_labels)
 
 
-def select(cube: Any, outputs: Iterable[str] | None, at: Mapping[str, Any] | None) -> xr.Dataset:
+def select(cube: CubeLike | xr.DataArray, outputs: Iterable[str] | None, at: Axes | None) -> xr.Dataset:
     data = cube.to_dataset() if isinstance(cube, xr.DataArray) else require_cube(cube, finished=False)
     warn_of_cube(data)
     if at:
         selected = View.of(data, at).cube
         if selected is None:
             raise InputError(
-                "at: only points of the cube's own grid can be exported; `sweep info` shows its axes"
+                "at: only points of the cube's own grid can be exported; `sweep.info` shows its axes"
             )
         data = selected
     if outputs is not None:
         names = [name if name in data else output_names([name], "outputs")[0] for name in outputs]
         if absent := [name for name in names if name not in data]:
-            raise InputError(f"outputs: the cube does not hold {absent[0]}; run it again with --outputs")
+            raise InputError(f"outputs: the cube does not hold {absent[0]}; run it again with `outputs=`")
         # Unlike data[names], this keeps the inputs that have dimensions of their own.
         kept = list(dict.fromkeys([*names, *["status"] * ("status" in data)]))
         inputs = {key: data.variables[key] for key in data.coords if key not in ITEM_DIMENSIONS}

@@ -5,7 +5,7 @@ import json
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
@@ -23,6 +23,7 @@ from sweep.store import layout
 from sweep.store.integrity import confirm_before_copying
 from sweep.store.reading import require_cube
 from sweep.store.recorded_notes import recorded_notes
+from sweep.studies.arguments import Axes, CubeLike, StudyLike
 from sweep.studies.grammar.plain import plain
 from sweep.studies.inputs.axes import NOISE, coordinate, entry_for, kind_of
 from sweep.studies.inputs.grids import Grid
@@ -30,18 +31,21 @@ from sweep.studies.inputs.unions import Union
 from sweep.studies.loading import load
 from sweep.studies.study import Study
 
+if TYPE_CHECKING:
+    from sweep.jobs.executor import ClientLike
+
 
 @entry_point
 def extend(
-    cube: Any,
-    grid: Mapping[str, Any],
+    cube: CubeLike,
+    grid: Axes,
     *,
     out: Location | None = None,
     workers: int | None = None,
-    client: Any = None,
+    client: "ClientLike | None" = None,
     overwrite: bool = False,
     progress: bool = False,
-    study: Any = None,
+    study: StudyLike | None = None,
 ) -> xr.Dataset:
     """A larger cube, for which only the new cells are solved.
 
@@ -69,7 +73,7 @@ def extend(
             key == old.time.name or old.parameters.find(key) in old.parameters.changing
         ):
             raise InputError(
-                f"grid.{key}: it changes in time, so every cell would change; use `sweep run` on the cube"
+                f"grid.{key}: it changes in time, so every cell would change; use `sweep.run` on the cube"
             )
         kind = old.grid.axes[key].kind if key in old.grid.axes else "values"
         if kind == "array":
@@ -81,16 +85,16 @@ def extend(
             continue
         if kind_of(entry) != "values":
             raise InputError(
-                f"grid.{key}: a new axis of this kind would keep no old cell; use `sweep run` on the cube"
+                f"grid.{key}: a new axis of this kind would keep no old cell; use `sweep.run` on the cube"
             )
         name = old.parameters.name(key, "grid")
         if name in old.varied and name not in old.grid.axes:
             source = f"the axis {old.grid.varied[name].name}" if name in old.grid.varied else "an array"
-            raise InputError(f"grid.{key}: {source} varies it already; use `sweep run` on the cube")
+            raise InputError(f"grid.{key}: {source} varies it already; use `sweep.run` on the cube")
         stored, added = _values(view, name), coordinate(name, entry, old.parameters, f"grid.{key}")
         axes[name] = _union([stored, _not_among(stored, added)])
     if not (axes or labelled):
-        raise InputError("there is nothing to add; give --grid NAME=VALUES")
+        raise InputError("there is nothing to add; give an axis with `grid=`")
     studies = [old, load(old, grid=labelled)] if labelled else [old]
     union = _labelled_union(studies, [_name(view), "the addition"])
     options = Options(workers, client, overwrite, progress=progress)
@@ -99,12 +103,12 @@ def extend(
 
 @entry_point
 def merge(
-    cubes: Iterable[Any],
+    cubes: Iterable[CubeLike],
     *,
     out: Location | None = None,
     fill: bool = False,
     overwrite: bool = False,
-    study: Any = None,
+    study: StudyLike | None = None,
 ) -> xr.Dataset:
     """Join cubes of one model on the union of their axes, and of the values at which they fix parameters.
 
@@ -152,13 +156,13 @@ def _name(view: View) -> str:
     return next((path.name for path in view.study.files), "a cube")
 
 
-def _whole(source: Any, with_code: Any) -> View:
+def _whole(source: CubeLike, with_code: StudyLike | None) -> View:
     cube = require_cube(source)
     view = View.of(
         cube, quiet=True, with_code=with_code
     )  # the joined cube warns, with the counts of its own grid
     if view.chosen or not {*view.study.outputs, "status"} <= set(cube.data_vars):
-        raise InputError(f"{_name(view)}: this is not a whole cube; use it as `sweep run` made it")
+        raise InputError(f"{_name(view)}: this is not a whole cube; use it as `sweep.run` made it")
     return view
 
 
@@ -294,7 +298,7 @@ def _join(
             if labels != study.item_labels[dimension]:
                 raise InputError(
                     f"{_name(view)}: its outputs by {dimension} would get other labels in the joined cube;"
-                    " use `sweep run` on the whole study"
+                    " use `sweep.run` on the whole study"
                 )
     sources = [
         _Source(view, study.grid, placed) for view, placed in zip(views, union.positions, strict=False)
@@ -305,7 +309,7 @@ def _join(
     if not fill and (missing := _uncovered([source.box for source in sources])):
         raise InputError(
             f"{missing:,} cells of the joined grid ({listing(study.grid.dims)}) are in none of the cubes;"
-            " add --fill to solve them"
+            " add `fill=True` to solve them"
         )
 
     def patch(slices: Slices, arrays: dict[str, Any]) -> None:
@@ -341,7 +345,7 @@ def _refuse_conflicts(one: _Source, other: _Source, study: Study, tolerance: flo
                 raise InputError(
                     f"{_name(one.view)} and {_name(other.view)} conflict:"
                     f" {name} is {a[tuple(place)]:.10g} and {b[tuple(place)]:.10g}"
-                    f" at {cell}; check both with `sweep verify`"
+                    f" at {cell}; check both with `sweep.verify`"
                 )
 
 

@@ -3,7 +3,7 @@
 import json
 import logging
 from collections.abc import Iterable, Mapping
-from typing import Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
@@ -22,26 +22,31 @@ from sweep.files.writing import Location, check_output
 from sweep.outputs import OUTPUTS, SPEEDS, output_names
 from sweep.store import layout
 from sweep.store.saving import save
+from sweep.studies.arguments import Settings, StudyLike
+from sweep.studies.grammar.labelled import settings
 from sweep.studies.loading import load
 from sweep.studies.study import Study
+
+if TYPE_CHECKING:
+    from sweep.jobs.executor import ClientLike
 
 _SOLVER_ERROR = 1e-10  # relative: an output that varies by no more than this is constant
 
 
 @entry_point
 def sobol(
-    study: Any,
+    study: StudyLike,
     *,
-    parameters: Mapping[str, Mapping[str, Any]] | None = None,
+    parameters: Mapping[str, Mapping[str, float | str]] | None = None,
     outputs: Iterable[str] = ("lambda_", "c_star"),
     num: int | None = None,
     seed: int | None = None,
     count_as_zero: bool = False,
     confidence: float = 0.95,
-    set: Mapping[str, Any] | None = None,
+    set: Settings | None = None,
     out: Location | None = None,
     workers: int | None = None,
-    client: Any = None,
+    client: "ClientLike | None" = None,
     overwrite: bool = False,
 ) -> xr.Dataset:
     """First-order and total Sobol indices, with bootstrap confidence intervals.
@@ -76,12 +81,14 @@ def sobol(
     if not names or any(OUTPUTS[name].items for name in names):
         raise InputError("outputs: Sobol indices need outputs with one value per scenario, such as c_star")
     loaded = load(study, set=set)
-    design, factors, held = make_design(loaded, parameters, set or {}, names, num, seed)
+    design, factors, held = make_design(
+        loaded, parameters, settings(set, loaded.parameters), names, num, seed
+    )
     if design.outputs != names:
         raise InputError("outputs: R0 is one of the parameters here; leave it out")
     path = None if out is None else check_output(out, inputs=design.files)
     if path and path.exists() and not overwrite:
-        raise InputError(f"{path}: it exists; choose another output, or add --overwrite")
+        raise InputError(f"{path}: it exists; choose another output, or add `overwrite=True`")
     _name_what_is_held(loaded, held)
     job = CubeJob(design)
     # They outlast a refusal below, so that its remedy need not solve them again.
@@ -116,7 +123,7 @@ def _name_what_is_held(study: Study, held: Mapping[str, str]) -> None:
     if swept := [text for name, text in held.items() if name in study.varied]:
         warn(
             f"the study varies more parameters than these indices do; held fixed: {listing(swept)}."
-            " Give those distributions too, or choose their values with `set` (--set)"
+            " Give those distributions too, or choose their values with `set=`"
         )
     if others := [text for name, text in held.items() if name not in study.varied]:
         logging.getLogger("sweep").info("Held fixed: %s.", listing(others, 25))
@@ -138,8 +145,7 @@ def _complete(cube: xr.Dataset, name: str, count_as_zero: bool) -> Floats:
         counted = f"{declining.sum():,} of {values.size:,} scenarios decline and have no {name}"
         if not count_as_zero:
             raise InputError(
-                f"{counted}; use the output spread_margin, or count them as 0 with `count_as_zero`"
-                " (--count-as-zero)"
+                f"{counted}; use the output spread_margin, or count them as 0 with `count_as_zero=True`"
             )
         warn(f"{counted}; they count as 0")
         values = np.where(declining, 0.0, values)

@@ -157,7 +157,7 @@ def _dimensions(axes: _Described, over: str | Sequence[str] | None) -> list[str]
     if not chosen:
         raise InputError(
             "there is no sample axis to summarize over;"
-            f" name one of {listing(names) or 'its axes'} with --over"
+            f" name one of {listing(names) or 'its axes'} with `over=`"
         )
     for name in chosen:
         if name not in names:

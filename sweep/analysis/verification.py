@@ -57,7 +57,7 @@ def verify(
         50
     """
     if sample < 0 or seed < 0:
-        raise InputError("`sample` and `seed` cannot be negative")
+        raise InputError("`sample=` and `seed=` cannot be negative")
     try:
         with Executor(workers, client, progress) as executor:
             if isinstance(cube, xr.Dataset):
@@ -85,7 +85,7 @@ def _verify(
             faults, solved = _solve_faults(cube, load(stored_study(cube, with_code)), sample, seed, executor)
     if faults:
         raise RunError(
-            f"{place} fails: {'; '.join(faults)}. Restore it from a copy, or run it again with `sweep run`"
+            f"{place} fails: {'; '.join(faults)}. Restore it from a copy, or run it again with `sweep.run`"
         )
     warn_of_cube(cube)
     return {"checksums": len(cube.variables) if stored else 0, "cells": solved}

@@ -1,7 +1,7 @@
 """One output over a grid: read from a cube where it is stored, and solved from its study anywhere else."""
 
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -44,10 +44,10 @@ class View:
     @classmethod
     def of(
         cls,
-        source: Any,
-        at: Mapping[str, Any] | None = None,
+        source: StudyLike | xr.DataArray,
+        at: Axes | None = None,
         quiet: bool = False,
-        with_code: Any = None,
+        with_code: StudyLike | None = None,
         further: Sequence[str] = (),
     ) -> "View":
         """Unless `quiet`, it warns of what is known to be wrong with the cube or the model.
@@ -112,9 +112,9 @@ class View:
         name = self.study.parameters.name(spelling, place, self.grid.dims)
         if name not in self.grid.axes:
             remedy = (
-                "leave it out of `at`"
+                "leave it out of `at=`"
                 if name in self.chosen
-                else f"give it one with --grid {name}=START:STOP:NUM"
+                else f'give it one with `grid={{"{name}": VALUES}}`'
             )
             raise InputError(f"{place}: '{name}' is not an axis here; {remedy}")
         return self.grid.axes[name]
@@ -238,7 +238,9 @@ class View:
         )
 
 
-def with_changes(source: StudyLike, grid: Axes | None, set: Settings | None, with_code: Any) -> StudyLike:
+def with_changes(
+    source: StudyLike, grid: Axes | None, set: Settings | None, with_code: StudyLike | None
+) -> StudyLike:
     """The source itself or, if `grid` or `set` change anything, its study with those changes."""
     if not grid and (set is None or (isinstance(set, dict) and not set)):
         return source

@@ -42,7 +42,7 @@ def warn_of_notes(notes: Mapping[str, int], cells: int | None, tried: bool = Fal
         else:
             warn(text if cells is None else f"{text} (in {share})", topic=text)
     if len(ranked) > _MOST_NOTES:
-        message = f"there are {len(ranked) - _MOST_NOTES} more notes, which `sweep info` lists for a cube"
+        message = f"there are {len(ranked) - _MOST_NOTES} more notes, which `sweep.info` lists for a cube"
         warn(message, topic="more notes")
 
 

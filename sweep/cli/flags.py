@@ -18,6 +18,7 @@ def in_flags(message: str, arguments: Sequence[str]) -> str:
     | `sweep.verify` | `sweep verify` |
     | set phi: … | --set phi: …, if that flag was typed |
     """
+    message = message.replace(": VALUES}`", ": START:STOP:NUM}`")
     message = re.sub(r'`(\w+)=\{"([^"`]+)": ([^`]+)\}`', r"--\1 \2=\3", message)
     message = re.sub(r'`(\w+)="(\w+)"`', r"--\1 \2", message)
     message = re.sub(r"`(\w+)=(?:True)?`", _flag, message)

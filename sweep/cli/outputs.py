@@ -2,20 +2,23 @@
 
 import logging
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING
 
 from sweep.errors import InputError
 from sweep.files.writing import check_output
 
+if TYPE_CHECKING:
+    from sweep.studies.study import Study
 
-def default_output(study: Any, tag: str = "") -> Path:
+
+def default_output(study: "Study", tag: str = "") -> Path:
     path = Path(f"{study.name}{tag}.nc")
     is_input = path.exists() and any(path.samefile(source) for source in study.files)
     return Path(f"{study.name}{tag}_again.nc") if is_input else path
 
 
 def result_and_figure(
-    path: Path, study: Any, overwrite: bool, no_plot: bool, replaces: str | None = None
+    path: Path, study: "Study", overwrite: bool, no_plot: bool, replaces: str | None = None
 ) -> tuple[Path, Path | None]:
     """Where a result and its figure go. An earlier result of the kind `replaces` needs no `overwrite`."""
     from sweep.store.own_files import free_figure_name, kind_of_result

@@ -22,7 +22,7 @@ def in_memory(job: CubeJob, options: Options, attributes: dict[str, Any], patch:
     if needed > free:
         raise InputError(
             f"the cube needs {in_units(needed)} of memory, but {in_units(free)} is free;"
-            " give `out`, or use sweep.lazy"
+            " give `out=`, or use `sweep.lazy`"
         )
     attributes = attributes | first_notes(study, attributes.get("notes", {}))
     notes = recorded_notes(attributes)

@@ -76,7 +76,7 @@ class Canvas:
             drawing = self._users_panel(self.ax)
         else:
             raise InputError(
-                f"ax: this figure has {rows * columns} panels; choose one with `outputs` and `at`,"
+                f"ax: this figure has {rows * columns} panels; choose one with `outputs=` and `at=`,"
                 " or leave out `ax`"
             )
         with drawing as sheet:
@@ -152,7 +152,7 @@ class Canvas:
         kind = path.suffix[1:].lower()
         dpi = self.dpi or style.resolution(200 if kind == "png" else 300)
         if kind in ("png", "tif", "tiff") and figure.get_size_inches().prod() * dpi**2 > _MOST_PIXELS:
-            raise InputError(f"{path}: it would have over {_MOST_PIXELS:,} pixels; lower `dpi` or `size`")
+            raise InputError(f"{path}: it would have over {_MOST_PIXELS:,} pixels; lower `dpi=` or `size=`")
         options: dict[str, object] = {"format": kind, "dpi": dpi}
         if kind == "png":
             options["metadata"] = {"Software": FIGURE_SOFTWARE}

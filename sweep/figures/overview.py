@@ -109,7 +109,7 @@ def _default_outputs(view: View) -> list[str]:
     names = [name for name in _HEADLINE if name in held] or held[:_MOST_OUTPUTS] or ["c_star"]
     if study.spec.outputs is not None and (left := [name for name in held if name not in names]):
         logging.getLogger("sweep").info(
-            "The figure leaves out %s; `sweep plot` draws any of them.", listing(left, 6)
+            "The figure leaves out %s; `sweep.plot` draws any of them.", listing(left, 6)
         )
     # If all entries are births, a step is a generation, and each pair is equal.
     if study.solvable and study.typical.cycle.entries.birth.all():

@@ -41,7 +41,7 @@ def connected(address: str) -> Iterator["Client"]:
             f"no scheduler answers at {address}; check the address, and that it is running"
         ) from None
     except (ValueError, RuntimeError) as error:
-        raise InputError(f"--scheduler {address}: {error}; write it as tcp://HOST:PORT") from None
+        raise InputError(f"scheduler {address}: {error}; write it as tcp://HOST:PORT") from None
     with client:
         yield client
 
@@ -51,7 +51,7 @@ def read_cluster_file(path: Path) -> ClusterFile:
         import dask_jobqueue
     except ImportError:
         raise InputError(
-            "--cluster needs dask-jobqueue; install it with: pip install dask-jobqueue"
+            "`cluster=` needs dask-jobqueue; install it with: pip install dask-jobqueue"
         ) from None
     options = read_toml(path)
     system, jobs = str(options.pop("type", "")).lower(), options.pop("jobs", 1)

@@ -70,7 +70,7 @@ def check_attributes(attrs: Mapping[str, Any], place: str) -> None:
     """Refuse global attributes that are not a cube's, are of a later format, or are damaged."""
     if "format_version" not in attrs or not isinstance(attrs.get("study"), str):
         raise DamageError(
-            f"{place}: it carries no study; give a whole cube made by `sweep run`, not one of its variables"
+            f"{place}: it carries no study; give a whole cube made by `sweep.run`, not one of its variables"
         )
     version = str(attrs["format_version"])
     if not version.isdecimal() or int(version) < 1:

@@ -111,7 +111,7 @@ class _Edit:
             value = str(value)
         elif is_text or not (isinstance(value, str | Function) or schema.is_real(value)):
             raise InputError(
-                f"set {name}: give one {'label' if is_text else 'number'}; for several, use `grid`,"
+                f"set {name}: give one {'label' if is_text else 'number'}; for several, use `grid=`,"
                 " or an xarray.DataArray, whose dimensions have names"
             )
         is_formula = False

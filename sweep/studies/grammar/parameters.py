@@ -198,7 +198,7 @@ class Parameters:
             if name not in found and name in self.timed:
                 dim = next(dim for dim in self.arrays[name].dims if position_column(dim) not in found)
                 raise InputError(
-                    f"{name}: this needs one place in the array; choose it with --set {dim}=LABEL"
+                    f'{name}: this needs one place in the array; choose it with `set={{"{dim}": LABEL}}`'
                 )
             if name not in found:
                 found[name] = self.formulas[name](found)

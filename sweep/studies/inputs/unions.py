@@ -82,7 +82,7 @@ class Union:
             ):
                 raise InputError(
                     f"{self._names[number]}: another axis varies '{key}' there, so {axis.name} cannot set it;"
-                    " use `sweep run` on the cube"
+                    " use `sweep.run` on the cube"
                 )
             columns[key] = np.full(len(axis), study.parameters.values({})[key])
         rows = [

@@ -91,7 +91,7 @@ class _Stacked:
         if MEMBER not in values:
             raise InputError(
                 f"grid.{self._axis}: this needs one member of the stack;"
-                f" choose it with --set {self._axis}=NAME"
+                f' choose it with `set={{"{self._axis}": NAME}}`'
             )
         return self.numbers[values[MEMBER]]
 
