@@ -11,14 +11,14 @@ from collections.abc import Iterator, Sequence
 
 import typer
 
-from sweep.cli import archives, comparison, reading, sensitivity, simulation, studies
+from sweep.cli import answers, archives, comparison, reading, sensitivity, simulation, studies
 from sweep.cli.flags import in_flags
 from sweep.errors import InputError, RunError, StudyWarning, entry_point
 
 app = typer.Typer(
     no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False, rich_markup_mode=None
 )
-for module in (studies, reading, sensitivity, comparison, simulation, archives):
+for module in (studies, answers, reading, sensitivity, comparison, simulation, archives):
     for command in module.COMMANDS:
         app.command()(command)
 

@@ -70,11 +70,15 @@ def verify(
         int, typer.Option("--sample", metavar="N", help="How many cells to solve again.")
     ] = 200,
     seed: Annotated[int, typer.Option("--seed", help="Which ones.")] = 0,
+    workers: arg.Workers = None,
+    scheduler: arg.Scheduler = None,
+    cluster: arg.Cluster = None,
 ) -> None:
     """Check a cube against its checksums and a fresh solve. The exit status is 1 if it fails."""
     import sweep
 
-    found = sweep.verify(cube, sample=sample, seed=seed)
+    client = arg.client(workers, scheduler, cluster)
+    found = sweep.verify(cube, sample=sample, seed=seed, workers=workers, client=client, progress=True)
     print(
         f"{cube} is sound: {found['checksums']} checksums match,"
         f" and {found['cells']:,} cells solve to the same values"

@@ -33,6 +33,11 @@ Of = Annotated[str | None, typer.Option("--of", metavar="OUTPUT", help="The outp
 Level = Annotated[
     float | None, typer.Option("--level", help="Its level. Default: 1 for lambda and R0, else 0.")
 ]
+X = Annotated[str | None, typer.Option("--x", metavar="NAME", help="The horizontal axis.")]
+Over = Annotated[
+    str | None, typer.Option("--over", metavar="A,B", help="The axes to summarize over. Default: samples.")
+]
+Y = Annotated[str | None, typer.Option("--y", metavar="NAME", help="The vertical axis.")]
 Out = Annotated[Path | None, typer.Option("--out", "-o", metavar="FILE", help="Where to write the result.")]
 Json = Annotated[bool, typer.Option("--json", help="Print strict JSON.")]
 Workers = Annotated[int | None, typer.Option("--workers", metavar="N", help="Threads. Default: all cores.")]

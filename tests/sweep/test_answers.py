@@ -2,7 +2,9 @@
 
 import json
 import math
+import os
 import pickle
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -146,3 +148,59 @@ def test_answers_carry_the_notes_of_their_cells():
         assert sweep.threshold(source, "theta").attrs["notes"] == notes
         assert sweep.contour(source).attrs["notes"] == notes
         assert sweep.summarize(source, over="phi").attrs["notes"] == notes
+
+
+SMALL = "otter --grid phi=0.9:1.1:40 --grid theta=0.3:0.9:5 --grid alpha=-1,5 --workers 1"
+
+
+def interrupted(cli, monkeypatch, command):
+    """Stop a command at its third block."""
+    answered = questions._answered
+
+    def stopping(question, number, part):
+        if number == 2:
+            raise KeyboardInterrupt
+        return answered(question, number, part)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(questions, "_answered", stopping)
+        assert "carries on" in cli(command, 1).err
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    for module in (thresholds, contours, summaries):
+        monkeypatch.setattr(module, "_BLOCK_CELLS", 80)
+
+
+@pytest.mark.parametrize("command", ["threshold --along phi", "contour", "summarize --over phi"])
+def test_an_interrupted_answer_resumes(command, cli, solved, small_blocks, monkeypatch):
+    cli(f"{command} {SMALL} -o whole.csv")
+    cells = sum(solved)
+    solved.clear()
+    interrupted(cli, monkeypatch, f"{command} {SMALL} -o resumed.csv")
+    err = cli(f"{command} {SMALL} -o resumed.csv").err
+    assert "Resuming: 2 of" in err
+    assert "invalid" in err
+    assert sum(solved) == cells
+    assert Path("resumed.csv").read_text() == Path("whole.csv").read_text()
+    assert sorted(os.listdir()) == ["resumed.csv", "whole.csv"]
+
+
+@pytest.mark.parametrize(
+    "change", ["--of lambda", "--at family=shifted_laplace", "--set family=shifted_laplace"]
+)
+def test_blocks_of_another_question_are_neither_used_nor_deleted(change, cli, small_blocks, monkeypatch):
+    command = f"threshold {SMALL} --along phi -o stall.csv"
+    interrupted(cli, monkeypatch, command)
+    err = cli(f"{command} {change}").err
+    assert "Resuming" not in err
+    assert "unfinished analysis" in err
+    assert "Resuming" in cli(command).err
+
+
+@pytest.mark.parametrize("more", ["", "--over theta"])
+def test_saved_thresholds_repeat_their_notes(more, cli):
+    cli(f"threshold {SMALL} --along phi -o stall.nc {more}")
+    assert "invalid: " in cli("export stall.nc").err
+    assert "invalid: " in cli("info stall.nc").out
