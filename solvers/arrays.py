@@ -1,6 +1,6 @@
 """Names for the array types that the solvers pass around."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,20 @@ Floats = NDArray[np.floating[Any]]
 Ints = NDArray[np.integer[Any]]
 Mask = NDArray[np.bool_]
 Shape = tuple[int, ...]
+
+
+class Packed(NamedTuple):
+    """A mask as bits, which make a quick key for a cache."""
+
+    bits: bytes
+    size: int
+
+    @classmethod
+    def of(cls, mask: Mask) -> "Packed":
+        return cls(np.packbits(mask).tobytes(), mask.size)
+
+    def mask(self) -> Mask:
+        return np.unpackbits(np.frombuffer(self.bits, np.uint8), count=self.size).view(bool)
 
 
 def flatten(array: NDArray[Any], shape: Shape) -> NDArray[Any]:

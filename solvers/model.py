@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, Mask, Shape
+from solvers.arrays import Floats, Ints, Mask, Packed, Shape
 from solvers.entries import Entries
 from solvers.environments import Order
 from solvers.kernels.kernel import Kernel
+from solvers.placement import Place, Placement, placement
 from solvers.rate_table import RateTable
 
-SEXES = ("female", "male")
 ONE_NEWBORN = (
     "a two-sex model needs a single kind of newborn: every column of the fecundity matrix must be a multiple"
     " of the same column (rank one)"
@@ -84,60 +84,22 @@ class Model:
         return RateTable(self.entries, self.rates, self.kernel_ids)
 
     @cached_property
+    def placement(self) -> Placement:
+        places = tuple(Place(Packed.of(rule.picked), rule.sex, rule.by_parent) for rule in self.dispersal)
+        return placement(self.entries, places, self.mating is not None)
+
+    @property
     def first_kernel_ids(self) -> Ints:
         """The id of each rule's first kernel, and then the number of ids. Id 0 does not move."""
-        widths = [self.entries.stages if rule.by_parent else 1 for rule in self.dispersal]
-        return np.cumsum([1, *widths])
+        return self.placement.first_ids
+
+    @property
+    def kernel_ids(self) -> Ints:
+        """The id of each entry's kernel, one row per sex."""
+        return self.placement.ids
 
     def rule_of(self, kernel_id: int) -> int:
         return bisect.bisect_right(self.first_kernel_ids, kernel_id) - 1
-
-    @cached_property
-    def kernel_ids(self) -> Ints:
-        """The id of each entry's kernel, one row per sex."""
-        sexes = SEXES if self.mating else SEXES[:1]
-        kernel_ids = np.zeros((len(sexes), len(self.entries)), np.intp)
-        for rule, first in zip(self.dispersal, self.first_kernel_ids, strict=False):
-            if rule.sex is not None and (self.mating is None or rule.sex not in SEXES):
-                raise ValueError("`sex` must be female or male, and needs a mating function")
-            picked = rule.picked
-            for row, sex in zip(kernel_ids, sexes, strict=True):
-                if rule.sex in (None, sex):
-                    if row[picked].any():
-                        raise ValueError("two dispersal rules pick the same entry; use a mixture instead")
-                    row[picked] = first + self.entries.source[picked] * rule.by_parent
-        if self.mating:
-            self._require_one_newborn_kernel(kernel_ids)
-        return kernel_ids
-
-    @property
-    def slots(self) -> Ints:
-        """The former name of `kernel_ids`."""
-        return self.kernel_ids
-
-    @cached_property
-    def newborns_move_by_parent(self) -> bool:
-        return any(rule.by_parent and rule.picked[self.entries.sexual].any() for rule in self.dispersal)
-
-    def _require_one_newborn_kernel(self, kernel_ids: Ints) -> None:
-        """Newborns may also move by their mother's size, if fathers have the same sizes as mothers."""
-        birth, target = self.entries.sexual, self.entries.target
-        whole = [rule for rule in self.dispersal if rule.by_parent and rule.picked[birth].all()]
-        for row, sex in zip(kernel_ids, SEXES, strict=True):
-            of_newborn = np.zeros(self.entries.stages, np.intp)
-            of_newborn[target[birth]] = row[birth]
-            if (of_newborn[target[birth]] != row[birth]).any() and all(
-                r.sex not in (None, sex) for r in whole
-            ):
-                raise ValueError(
-                    "a two-sex model needs a single kind of newborn: the kernel on fecundity cannot depend on"
-                    " the parent's stage, and may depend on its size only if it is on all of fecundity"
-                )
-        if self.newborns_move_by_parent and (kernel_ids[0] != kernel_ids[1])[~birth].any():
-            raise ValueError(
-                "with two sexes, the kernel on fecundity may depend on the parent's size only if both sexes"
-                " move alike after birth; give them one rule on transitions"
-            )
 
     @property
     def newborn_factors(self) -> tuple[Floats, Floats]:

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Hashable
-from functools import cached_property
+from functools import cached_property, lru_cache
 
 import numpy as np
 
-from solvers.arrays import Floats, Ints, Mask
+from solvers.arrays import Floats, Ints, Mask, Packed
 from solvers.compiler import compiled
 from solvers.entries import Entries
 from solvers.growth.classes import reachability
@@ -88,10 +88,10 @@ class RateTable:
             logs[self.rates == 0] = _LOG_ZERO
         return logs
 
-    def column_sums(self, chosen: Ints) -> Floats:
+    def column_sums(self, chosen: Mask) -> Floats:
         """By row and stage, the sum of the `chosen` entries that lead from it."""
         sums = np.empty((len(self.rates), self._entries.stages))
-        add_up_columns(runs_of(self._entries, chosen), self.rates, sums)
+        add_up_columns(_runs(self._entries, Packed.of(chosen)), self.rates, sums)
         return sums
 
     @cached_property
@@ -112,6 +112,11 @@ class RateTable:
     def _sexual_births(self) -> tuple[Ints, Ints, Ints]:
         births = np.flatnonzero(self._entries.sexual)
         return births, self._entries.target[births], self._entries.source[births]
+
+
+@lru_cache(maxsize=8)
+def _runs(entries: Entries, chosen: Packed) -> Ints:
+    return runs_of(entries, np.flatnonzero(chosen.mask()))
 
 
 @compiled

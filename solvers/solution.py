@@ -49,7 +49,7 @@ class Solution:
     """Arrays here broadcast to `shape`. `status` collects the flags of whatever has been solved so far."""
 
     def __init__(self, model: Model) -> None:
-        _ = model.kernel_ids  # refuses rules that cannot apply, whatever the outputs
+        _ = model.placement  # refuses rules that cannot apply, whatever the outputs
         self.shape = model.shape
         self.model, unscalable = rescaled(model)
         self._given, self._unscalable = model, unscalable

@@ -21,7 +21,7 @@ LAWS: dict[str, Callable[[Floats], Floats]] = {
     "beverton_holt": lambda n: 1 / (1 + n),
     "ricker": lambda n: np.exp(-n),
 }
-# Disperses values, whose last axes are space, by the kernel in a slot.
+# Disperses values, whose last axes are space, by the kernel with an id.
 Move = Callable[[int, Floats], Floats]
 
 
@@ -42,36 +42,40 @@ class _Flow:
 
     sex: int
     crowded: bool
-    sources: list[tuple[int, Ints | slice]]  # each with the slot of its kernel
+    sources: list[tuple[int, Ints | slice]]  # each with the id of its kernel
     matrix: Any
     targets: Ints | slice
-    slot: int
+    kernel_id: int
 
 
-def _flows(sex: int, crowded: bool, target: Ints, source: Ints, slot: Ints, rates: Floats) -> Iterator[_Flow]:
+def _flows(
+    sex: int, crowded: bool, target: Ints, source: Ints, kernel_id: Ints, rates: Floats
+) -> Iterator[_Flow]:
     """A kernel acts on its entries' sources or on their targets, whichever are fewer."""
-    first = np.zeros(slot.size, bool)
-    for one in np.unique(slot):
-        first[slot == one] = np.unique(source[slot == one]).size < np.unique(target[slot == one]).size
-    before, after = np.where(first, slot, 0), np.where(first, 0, slot)
+    first = np.zeros(kernel_id.size, bool)
+    for one in np.unique(kernel_id):
+        first[kernel_id == one] = (
+            np.unique(source[kernel_id == one]).size < np.unique(target[kernel_id == one]).size
+        )
+    before, after = np.where(first, kernel_id, 0), np.where(first, 0, kernel_id)
     for one in np.unique(after).tolist():
         chosen = after == one
         targets, i = np.unique(target[chosen], return_inverse=True)
-        (slots, stages), j = np.unique([before[chosen], source[chosen]], axis=1, return_inverse=True)
+        (ids, stages), j = np.unique([before[chosen], source[chosen]], axis=1, return_inverse=True)
         matrix = csr_array((rates[chosen], (i, j.reshape(-1))))
         matrix = matrix.toarray() if matrix.nnz > targets.size * stages.size / 8 else matrix
-        sources = [(k, as_run(stages[slots == k])) for k in np.unique(slots).tolist()]
+        sources = [(k, as_run(stages[ids == k])) for k in np.unique(ids).tolist()]
         yield _Flow(sex, crowded, sources, matrix, as_run(targets), one)
 
 
-def slot_kernels(model: Model) -> dict[int, Kernel]:
-    """The kernel in each slot that a nonzero entry of a one-cell model uses."""
+def kernels_by_id(model: Model) -> dict[int, Kernel]:
+    """By its id, each kernel that a nonzero entry of a one-cell model uses."""
     kernels = {}
-    for slot in np.unique(model.kernel_ids[:, model.rates > 0]).tolist():
-        if slot:
-            index = int(np.searchsorted(model.first_kernel_ids, slot, side="right")) - 1
-            stage = slot - model.first_kernel_ids[index]
-            kernels[slot] = model.dispersal[index].kernel.map(lambda a, k=stage: a[k] if a.ndim else a)  # type: ignore[misc]
+    for kernel_id in np.unique(model.kernel_ids[:, model.rates > 0]).tolist():
+        if kernel_id:
+            index = int(np.searchsorted(model.first_kernel_ids, kernel_id, side="right")) - 1
+            stage = kernel_id - model.first_kernel_ids[index]
+            kernels[kernel_id] = model.dispersal[index].kernel.map(lambda a, k=stage: a[k] if a.ndim else a)  # type: ignore[misc]
     return kernels
 
 
@@ -85,7 +89,7 @@ class Dynamics:
         self._tracked = np.full(entries.stages, not model.mating if tracked is None else tracked, float)
         self.shape = len(model.kernel_ids), entries.stages
         target, source, rates = entries.target, entries.source, model.rates
-        slots, crowded = model.kernel_ids, crowding.entries
+        ids, crowded = model.kernel_ids, crowding.entries
         if model.mating:
             # Matings are one more stage, from which newborns come. Crowding lowers a parent's part in them.
             mix, _ = model.newborn_factors
@@ -94,7 +98,9 @@ class Dynamics:
                 np.bincount(source[birth & (crowded == c)], rates[birth & (crowded == c)], entries.stages)
                 for c in (False, True)
             ]
-            if model.newborns_move_by_parent:  # then there is such a stage for each stage of the mother
+            if (
+                model.placement.newborns_move_by_parent
+            ):  # then there is such a stage for each stage of the mother
                 kept = np.arange(len(entries))
                 source = np.where(birth, entries.stages + source, source)
             else:
@@ -102,14 +108,14 @@ class Dynamics:
                 kept = np.append(np.flatnonzero(~birth), first)
                 source = np.where(birth, entries.stages, source)[kept]
             rates = np.where(birth, mix[target], rates)[kept]
-            target, slots, crowded, birth = (
+            target, ids, crowded, birth = (
                 target[kept],
-                slots[:, kept],
+                ids[:, kept],
                 (crowded & ~birth)[kept],
                 birth[kept],
             )
         self._flows: list[_Flow] = []
-        for (sex, row), kind in itertools.product(enumerate(slots), (False, True)):
+        for (sex, row), kind in itertools.product(enumerate(ids), (False, True)):
             ratio = np.where(birth, model.mating.males_per_female, 1) if sex and model.mating else 1
             chosen = (crowded == kind) & (rates > 0)
             self._flows += _flows(
@@ -147,7 +153,7 @@ class Dynamics:
 
     def _mothers(self, state: Floats, relief: Floats) -> Floats:
         """The share of matings in which the mother has each stage; a single 1 if that does not matter."""
-        if not self._model.newborns_move_by_parent:
+        if not self._model.placement.newborns_move_by_parent:
             return np.ones((1,) * (state.ndim - 1))
         free, crowded = (
             np.expand_dims(weights, tuple(range(1, state.ndim - 1))) for weights in self._parents
@@ -168,12 +174,12 @@ class Dynamics:
             state = np.concatenate([state, np.stack([matings, matings])], axis=1)
         for flow in self._flows:
             parts = []
-            for slot, sources in flow.sources:
+            for kernel_id, sources in flow.sources:
                 values = state[flow.sex, sources] * relief if flow.crowded else state[flow.sex, sources]
-                parts.append(move(slot, values) if slot else values)
+                parts.append(move(kernel_id, values) if kernel_id else values)
             values = np.concatenate(parts) if len(parts) > 1 else parts[0]
             values = (flow.matrix @ values.reshape(len(values), -1)).reshape(-1, *values.shape[1:])
-            new[flow.sex, flow.targets] += move(flow.slot, values) if flow.slot else values
+            new[flow.sex, flow.targets] += move(flow.kernel_id, values) if flow.kernel_id else values
         return new
 
     def wake(self) -> tuple[Floats, bool]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.fronts import tracking
-from solvers.fronts.dynamics import CannotSimulate, Crowding, Dynamics, slot_kernels
+from solvers.fronts.dynamics import CannotSimulate, Crowding, Dynamics, kernels_by_id
 from solvers.fronts.settings import Settings
 from solvers.kernels import build
 from solvers.model import Model
@@ -47,8 +47,8 @@ def simulate_lattice(model: Model, crowding: Crowding, settings: Settings) -> tr
     """`model` comes from `on_lattice`, and `settings` from its axis, along which it is fastest."""
     dynamics, steps = Dynamics(model, crowding), settings.steps
     wake, _ = dynamics.wake()
-    kernels = slot_kernels(model)
-    moving = {slot: float(next(kernel.pieces())[0]) for slot, kernel in kernels.items()}
+    kernels = kernels_by_id(model)
+    moving = {kernel_id: float(next(kernel.pieces())[0]) for kernel_id, kernel in kernels.items()}
     distance = float(next(next(iter(kernels.values())).pieces())[1].values[0])
     margin = math.ceil(settings.ahead / distance) + 2
     nodes = min(math.ceil(1.1 * settings.speed * steps / distance) + margin, steps + 2)
@@ -58,8 +58,8 @@ def simulate_lattice(model: Model, crowding: Crowding, settings: Settings) -> tr
     ):
         raise CannotSimulate("the lattice would be too large; set fewer `steps`")
 
-    def move(slot: int, values: Floats) -> Floats:
-        return (1 - moving[slot]) * values + moving[slot] * _to_neighbours(values)
+    def move(kernel_id: int, values: Floats) -> Floats:
+        return (1 - moving[kernel_id]) * values + moving[kernel_id] * _to_neighbours(values)
 
     state: Floats = np.zeros((*wake.shape, 1, min(margin, nodes), min(margin, nodes)))
     state[..., 0, 0, 0] = wake

@@ -7,7 +7,7 @@ import numpy as np
 
 from solvers.arrays import Floats
 from solvers.fronts import tracking
-from solvers.fronts.dynamics import CannotSimulate, Crowding, Dynamics, slot_kernels
+from solvers.fronts.dynamics import CannotSimulate, Crowding, Dynamics, kernels_by_id
 from solvers.fronts.settings import Settings
 from solvers.fronts.stencils import stencil
 from solvers.model import Model
@@ -39,8 +39,8 @@ def simulate_line(
         )
     x = np.arange(-math.ceil(left / dx), math.ceil(right / dx) + 1) * dx
     stencils = {
-        slot: stencil(kernel, dx, settings.ahead, model.sign, settings.s, settings.stride)
-        for slot, kernel in slot_kernels(model).items()
+        kernel_id: stencil(kernel, dx, settings.ahead, model.sign, settings.s, settings.stride)
+        for kernel_id, kernel in kernels_by_id(model).items()
     }
     reach = max(max(-one.first, one.last) for one in stencils.values()) + 1
     taps = sum(np.count_nonzero(one.weights) for one in stencils.values()) + np.count_nonzero(model.rates)
@@ -65,7 +65,9 @@ def simulate_line(
     low, high, front = 0, x.size, math.nan
     for t in range(steps + 1):
         if t:
-            window = dynamics.step(state[..., low:high], lambda slot, values: stencils[slot].spread(values))
+            window = dynamics.step(
+                state[..., low:high], lambda kernel_id, values: stencils[kernel_id].spread(values)
+            )
             window[window < _NOBODY * level] = 0
             state[..., low:high] = window
         if t in times:

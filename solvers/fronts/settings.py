@@ -8,7 +8,7 @@ import numpy as np
 from scipy.sparse.csgraph import connected_components
 
 from solvers.arrays import Mask
-from solvers.fronts.dynamics import CannotSimulate, slot_kernels
+from solvers.fronts.dynamics import CannotSimulate, kernels_by_id
 from solvers.fronts.stencils import reach
 from solvers.growth.batch import batches
 from solvers.growth.rates import GROWING
@@ -44,7 +44,7 @@ def choose(
     """For one cell. What the user gives is kept, with a remark if it is too coarse."""
     if not solution.growing:
         raise CannotSimulate("the population declines, so there is no front; raise its fecundity or survival")
-    kernels = slot_kernels(solution.model).values()
+    kernels = kernels_by_id(solution.model).values()
     singles = [one for kernel in kernels for share, one in kernel.pieces() if share > 0 and one.size() > 0]
     if not singles:
         raise CannotSimulate("nothing moves, so there is no front; add a dispersal rule")

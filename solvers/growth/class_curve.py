@@ -11,6 +11,7 @@ from solvers.arrays import Floats, Ints
 from solvers.growth.batch import Batch
 from solvers.growth.classes import StageClass
 from solvers.growth.curve import Curve, Elasticities, of_cells
+from solvers.placement import distinct
 
 AT_LIMIT = 1e-9  # relative; a search that ends this close to the end of the range has reached it
 
@@ -36,7 +37,8 @@ class ClassCurve(Curve):
     @cached_property
     def own_kernels(self) -> list[Ints]:
         """By sex, the kernels on the class's entries."""
-        return self._kernels_of(self.subject.stage_class.members)
+        placement, subject = self.batch.model.placement, self.subject
+        return [placement.within(subject.stage_class, sex).on_all for sex in subject.sexes]
 
     @cached_property
     def _tail_kernels(self) -> list[Ints]:
@@ -44,13 +46,8 @@ class ClassCurve(Curve):
         batch, stage_class = self.batch, self.subject.stage_class
         if stage_class.members.size == np.count_nonzero(batch.present):
             return self.own_kernels
-        return self._kernels_of(
-            np.flatnonzero(batch.present & stage_class.upstream[batch.model.entries.target])
-        )
-
-    def _kernels_of(self, entries: Ints) -> list[Ints]:
-        kernel_ids = self.batch.model.kernel_ids
-        return [np.flatnonzero(np.bincount(kernel_ids[sex].take(entries))) for sex in self.subject.sexes]
+        inward = batch.present & stage_class.upstream[batch.model.entries.target]
+        return [distinct(batch.model.kernel_ids[sex][inward]) for sex in self.subject.sexes]
 
     def _limit_of(self, ids_by_sex: list[Ints]) -> Floats:
         ends = [kernel.limit(self.batch.model.sign) for kernel in self.batch.kernels]
@@ -73,8 +70,7 @@ class ClassCurve(Curve):
 
     @cached_property
     def _rules(self) -> list[int]:
-        kernel_ids = np.concatenate(self.own_kernels)
-        rules = np.searchsorted(self.batch.model.first_kernel_ids, kernel_ids, side="right") - 1
+        rules = self.batch.model.placement.rules_of(np.concatenate(self.own_kernels))
         return sorted(set(rules.tolist()) - {-1})
 
     def moments(self, s: Floats, cells: Ints) -> Floats:
@@ -116,11 +112,10 @@ class OneKernelCurve(ClassCurve):
     @staticmethod
     def sole_kernel(subject: Subject) -> int | None:
         """The id of that kernel, if the class has one."""
-        model, members = subject.batch.model, subject.stage_class.members
-        kernel_ids = model.kernel_ids[subject.sexes[0]].take(members)
-        counted = model.entries.birth.take(members) | (not subject.per_generation)
-        kernel_id = int(kernel_ids[np.argmax(counted)])
-        return kernel_id if (kernel_ids == kernel_id * counted).all() else None
+        kernels = subject.batch.model.placement.within(subject.stage_class, subject.sexes[0])
+        counted = kernels.on_births if subject.per_generation else kernels.on_all
+        others_move = subject.per_generation and kernels.on_survival.any()
+        return int(counted[0]) if counted.size == 1 and not others_move else None
 
     def at(self, s: Floats, cells: Ints, guess: Floats) -> Floats:
         found = self.moments(s, cells)[self._kernel_id - 1] if self._kernel_id else np.zeros((3, s.size))

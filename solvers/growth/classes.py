@@ -10,7 +10,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.arrays import Ints, Mask
+from solvers.arrays import Ints, Mask, Packed
 from solvers.compiler import compiled
 from solvers.entries import Entries
 
@@ -29,12 +29,12 @@ class StageClass:
 
 def stage_classes(entries: Entries, present: Mask) -> tuple[StageClass, ...]:
     """The classes of the life cycle whose nonzero entries are `present`."""
-    return _stage_classes(entries, present.tobytes())
+    return _stage_classes(entries, Packed.of(present))
 
 
 @functools.lru_cache(maxsize=64)
-def _stage_classes(entries: Entries, present: bytes) -> tuple[StageClass, ...]:
-    nonzero = np.flatnonzero(np.frombuffer(present, bool))
+def _stage_classes(entries: Entries, present: Packed) -> tuple[StageClass, ...]:
+    nonzero = np.flatnonzero(present.mask())
     target, source = entries.target[nonzero], entries.source[nonzero]
     upstream = reachability(entries.stages, target, source)
     label = class_labels(upstream)

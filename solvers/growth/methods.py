@@ -37,7 +37,7 @@ def _general_curve(subject: Subject) -> ClassCurve:
     # The dense method for two sexes takes every birth through the mating function.
     needs_elimination = two_sex and (model.entries.birth != model.entries.sexual).any()
     longest = _LONGEST_WITH_CLONES if needs_elimination else LONGEST_PROGRAM
-    if members.size <= longest and not (two_sex and model.newborns_move_by_parent):
+    if members.size <= longest and not (two_sex and model.placement.newborns_move_by_parent):
         loops = network(model.entries, subject.stage_class, subject.per_generation, two_sex)
         if program := plan(loops, longest):
             return (TwoSexCurve if two_sex else EliminationCurve)(subject, loops, program)

@@ -13,14 +13,15 @@ from solvers.arrays import Ints, Mask
 from solvers.entries import Entries
 from solvers.growth.classes import class_labels, reachability
 
-_MOST_ENTRIES = 400  # in a union; with more, planning its elimination costs more than merging saves
+# In a union. Even full matrices of this size are solved by elimination; the dense methods cannot take zeros.
+MOST_STAGES = 20
 
 
 def merge(entries: Entries, kernel_ids: Ints, patterns: Mask) -> tuple[Mask, Ints]:
     """The unions, and the number of each pattern's union. `kernel_ids` are those of a model with one sex."""
     by_structure: dict[bytes, list[int]] = defaultdict(list)
     for number, present in enumerate(patterns):
-        small = np.count_nonzero(present) <= _MOST_ENTRIES
+        small = _is_small(entries, present)
         by_structure[_structure(entries, kernel_ids, present) if small else present.tobytes()].append(number)
 
     unions: list[Mask] = []
@@ -31,7 +32,7 @@ def merge(entries: Entries, kernel_ids: Ints, patterns: Mask) -> tuple[Mask, Int
         union = patterns[numbers].any(axis=0)
         # Stages that lie on no loop in any of the patterns may do so in their union.
         if len(numbers) == 1 or (
-            np.count_nonzero(union) <= _MOST_ENTRIES and _structure(entries, kernel_ids, union) == structure
+            _is_small(entries, union) and _structure(entries, kernel_ids, union) == structure
         ):
             union_of[numbers] = len(unions)
             unions.append(union)
@@ -39,6 +40,12 @@ def merge(entries: Entries, kernel_ids: Ints, patterns: Mask) -> tuple[Mask, Int
             half = len(numbers) // 2
             waiting += [(structure, numbers[:half]), (structure, numbers[half:])]
     return np.array(unions), union_of
+
+
+def _is_small(entries: Entries, present: Mask) -> bool:
+    used = np.zeros(entries.stages, bool)
+    used[entries.target[present]] = used[entries.source[present]] = True
+    return np.count_nonzero(used) <= MOST_STAGES
 
 
 def _structure(entries: Entries, kernel_ids: Ints, present: Mask) -> bytes:

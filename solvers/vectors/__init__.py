@@ -36,8 +36,6 @@ from solvers.vectors.operations import (
 if COMPILING:
     from solvers.vectors import machine_code  # noqa: F401
 
-LANES = WIDTH
-
 __all__ = [
     "WIDTH",
     "State",

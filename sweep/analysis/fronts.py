@@ -11,10 +11,10 @@ from threadpoolctl import threadpool_limits
 from solvers import derived
 from solvers.arrays import Floats
 from solvers.fronts import lattice, settings
-from solvers.fronts.dynamics import CannotSimulate, slot_kernels
+from solvers.fronts.dynamics import CannotSimulate, kernels_by_id
 from solvers.fronts.line import simulate_line
 from solvers.fronts.tracking import Run, fitted_speed, is_settled
-from solvers.model import SEXES
+from solvers.placement import SEXES
 from solvers.solution import Solution
 from solvers.status import Status
 from sweep.cells.notes import warn_of_mesh, warn_of_sample
@@ -89,7 +89,7 @@ def _simulate(study: Study, cycle: LifeCycle, solution: Solution) -> xr.Dataset:
     spec, model = study.spec.simulation, solution.model
     crowded, fractions = crowding(study, {}, cycle, solution), _Fractions(study, cycle)
     families = {
-        single.family.name for kernel in slot_kernels(model).values() for _, single in kernel.pieces()
+        single.family.name for kernel in kernels_by_id(model).values() for _, single in kernel.pieces()
     }
     on_lattice = spec.space == "lattice" or (
         spec.space is None and families == {"lattice"} and not spec.fractions

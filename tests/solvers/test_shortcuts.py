@@ -2,7 +2,6 @@
 
 import numba
 import numpy as np
-import pytest
 from scipy import special
 
 from solvers import Dispersal, Mating, Status, kernel, solve
@@ -30,9 +29,16 @@ def unrelated_matrices(seed, members):
     return F, T, rules
 
 
-@pytest.mark.parametrize(("seed", "members", "longest"), [(0, 250, methods.LONGEST_PROGRAM), (1, 40, 0)])
-def test_merged_patterns_are_solved_as_if_alone(seed, members, longest, monkeypatch):
-    F, T, rules = unrelated_matrices(seed, members)
+def test_merged_patterns_never_reach_the_dense_methods(monkeypatch):
+    monkeypatch.setattr(methods, "Lifetimes", None)
+    monkeypatch.setattr(methods, "LONGEST_PROGRAM", methods.LONGEST_PROGRAM * 0.6)  # room for another order
+    full = np.ones((patterns.MOST_STAGES, patterns.MOST_STAGES))
+    found = solve(full, full / (2 * len(full)), Dispersal(kernel("laplace", scale=1), transition=False))
+    np.testing.assert_allclose([found["lambda_"], found["R0"]], [len(full) + 0.5, 2 * len(full)])
+
+
+def test_merged_patterns_are_solved_as_if_alone(monkeypatch):
+    F, T, rules = unrelated_matrices(0, 250)
     outputs = ["lambda_", "R0", "c_star", "c_star_G", "spread_margin", "stage_mix", "founder_share"]
     alone = [solve(*member, rules, outputs=outputs) for member in zip(F, T, strict=True)]
     sizes = []
@@ -43,7 +49,6 @@ def test_merged_patterns_are_solved_as_if_alone(seed, members, longest, monkeypa
         return unions, union_of
 
     monkeypatch.setattr("solvers.rate_table.merge", merge)
-    monkeypatch.setattr(methods, "LONGEST_PROGRAM", longest)
     together = solve(F, T, rules, outputs=outputs)
     assert sizes[0][1] < 0.85 * sizes[0][0]
     assert_same(together, {name: np.array([one[name] for one in alone]) for name in together})

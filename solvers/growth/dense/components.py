@@ -8,6 +8,7 @@ import numpy as np
 from solvers.arrays import Floats, Ints, Mask
 from solvers.entries import Entries
 from solvers.growth.classes import StageClass, class_labels, reachability
+from solvers.placement import Placement
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,15 +32,11 @@ class Component:
 
 @functools.lru_cache(maxsize=16)
 def components(
-    entries: Entries,
-    stage_class: StageClass,
-    per_generation: bool,
-    kernel_ids: bytes,
-    first_kernel_ids: bytes,
+    placement: Placement, sex: int, stage_class: StageClass, per_generation: bool
 ) -> tuple[Component, list[Component]]:
     """The whole class and, per generation, the parts of it in which a life can go round without a birth."""
-    ids, members = np.frombuffer(kernel_ids, np.intp), stage_class.members
-    rules = np.searchsorted(np.frombuffer(first_kernel_ids, np.intp), ids, side="right")
+    entries, ids, members = placement.entries, placement.ids[sex], stage_class.members
+    rules = placement.rules_of(ids)
     every = np.ones(len(entries), bool)
     whole = _component(entries, members, entries.birth if per_generation else every, ids, rules)
     if not per_generation:

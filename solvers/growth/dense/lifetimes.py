@@ -14,12 +14,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask
+from solvers.entries import Entries
 from solvers.growth.batch import Batch
 from solvers.growth.classes import StageClass
 from solvers.growth.dense.arnoldi import Reduction
 from solvers.growth.dense.newborns import MOST_KINDS, factorise
 from solvers.growth.dense.sparse import first_equal_rows, runs_of
-from solvers.model import Entries
+from solvers.placement import Placement
 
 _RESIDUAL = 1e-14  # of a lifetime sum, relative to the newborns that start it
 _ROUNDING = 1e-14  # of a lifetime sum, from the arithmetic and from writing F as U Vᵀ
@@ -55,11 +56,14 @@ class _Layout:
 
 
 @functools.lru_cache(maxsize=16)
-def _layout(entries: Entries, stage_class: StageClass, rules: bytes) -> _Layout:
-    """`rules` numbers the rule of each birth, and is empty if they all share one."""
+def _layout(entries: Entries, stage_class: StageClass, rules: tuple[Placement, int] | None) -> _Layout:
+    """`rules` is a placement and a sex, or None if all births share one rule, as they do for λ and R0."""
     members = stage_class.members
     births = members[entries.birth[members]]
-    rule = np.frombuffer(rules, np.intp) if rules else np.zeros(births.size, np.intp)
+    rule = np.zeros(births.size, np.intp)
+    if rules:
+        placement, sex = rules
+        rule = placement.rules_of(placement.ids[sex, births])
     groups = [births[rule == one] for one in np.unique(rule)]
     parents = [np.full(entries.stages, -1) for _ in groups]
     for group, of_stage in zip(groups, parents, strict=True):
@@ -132,25 +136,18 @@ class Lifetimes:
     @classmethod
     def of(cls, batch: Batch, stage_class: StageClass, sex: int) -> "Lifetimes | None":
         """None if the class does not have this form."""
-        model, members = batch.model, stage_class.members
-        kernel_ids, is_birth = model.kernel_ids[sex].take(members), model.entries.birth.take(members)
-        on_births, on_survival = kernel_ids[is_birth], kernel_ids[~is_birth]
-        if not on_births.size or (on_survival != on_survival[:1]).any():
+        model, kernels = batch.model, batch.model.placement.within(stage_class, sex)
+        if not kernels.on_births.size or kernels.on_survival.size > 1:
             return None
-        ends = np.searchsorted(model.first_kernel_ids, [on_births.min(), on_births.max()], side="right")
-        rules = (
-            b""
-            if ends[0] == ends[1]
-            else np.searchsorted(model.first_kernel_ids, on_births, "right").tobytes()
-        )
-        layout = _layout(model.entries, stage_class, rules)
+        one_rule = np.ptp(model.placement.rules_of(kernels.on_births)) == 0
+        layout = _layout(model.entries, stage_class, None if one_rule else (model.placement, sex))
         reduced = _reduced(batch, layout)
         if reduced is None:
             return None
         # A stage without births takes another's kernel, which its offspring of 0 then cancel.
         parents = np.stack([np.where(one >= 0, one, one.max()) for one in layout.parents])
         birth_kernels = model.kernel_ids[sex][parents[reduced.group_of_kind]]
-        return cls(batch, reduced, birth_kernels, int(on_survival[0]) if on_survival.size else 0)
+        return cls(batch, reduced, birth_kernels, int(kernels.on_survival.max(initial=0)))
 
     def kernel_terms(self, moments: Floats, cells: Ints) -> KernelTerms:
         """`moments` is ln m with its derivatives by cell, order and kernel id."""

@@ -67,10 +67,9 @@ class NewtonSolver:
     """
 
     def __init__(self, subject: Subject) -> None:
-        self._batch, model = subject.batch, subject.batch.model
-        kernel_ids = model.kernel_ids[subject.sexes[0]].tobytes(), model.first_kernel_ids.tobytes()
+        self._batch, placement = subject.batch, subject.batch.model.placement
         self._whole, self._lives = components(
-            model.entries, subject.stage_class, subject.per_generation, *kernel_ids
+            placement, subject.sexes[0], subject.stage_class, subject.per_generation
         )
         self._starts: dict[tuple[Component, int | None], _Start] = {}
         self._matrices: dict[int, Floats] = {}  # by row of rates

@@ -196,7 +196,7 @@ class DispersalRule:
         if self.by_size:
             assert cycle.sizes is not None
             on_mesh = cycle.stage_mask([SIZE], self.place)
-            if not on_mesh[cycle.entries.source[picked]].all():
+            if (picked & ~cycle.leading_from(on_mesh)).any():
                 raise InputError(
                     f"{self.place}: the kernel depends on `size`, which discrete stages lack;"
                     ' add from = "size"'

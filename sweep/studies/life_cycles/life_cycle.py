@@ -51,8 +51,14 @@ class LifeCycle:
             self.stage_mask(selection.to, f"{place}.to"),
         )
         parts = getattr(selection, "on", None)
-        chosen = np.array([parts is None or part in parts for part in PARTS])
-        return sources[self.entries.source] & targets[self.entries.target] & chosen[self.part]
+        picked = np.zeros(len(self.entries), bool)
+        for number, part in enumerate(PARTS):
+            if parts is None or part in parts:
+                picked |= self.part == number
+        return picked & self.leading_from(sources) & _among(targets, self.entries.target)
+
+    def leading_from(self, stages: Mask) -> Mask:
+        return _among(stages, self.entries.source)
 
     def entry_labels(self) -> list[str]:
         """Such as F[pup,adult]: the matrix, then the stage led to and the stage led from."""
@@ -62,6 +68,11 @@ class LifeCycle:
         return [
             f"{'FTC'[part]}[{self.stages[target]},{self.stages[source]}]" for part, target, source in places
         ]
+
+
+def _among(stages: Mask, ends: Ints) -> Mask:
+    """`stages[ends]`. A mesh has a million entries, and most rules name no stage."""
+    return np.ones(ends.size, bool) if stages.all() else stages.take(ends)
 
 
 class Builder(Protocol):

@@ -37,8 +37,7 @@ class Built:
             by_member = Built(self.members, self.cycle).warnings()
             return {text: np.asarray(np.atleast_1d(mask).any(axis=-1)) for text, mask in by_member.items()}
         found = dict(self.cycle.warnings)
-        surviving = np.flatnonzero(self.cycle.part == TRANSITION)
-        excess = self.model.table.column_sums(surviving) > 1 + 1e-6
+        excess = self.model.table.column_sums(self.cycle.part == TRANSITION) > 1 + 1e-6
         sizes = self.cycle.sizes
         for k in np.flatnonzero(excess.any(axis=0)).tolist():
             name = "size" if sizes is not None and np.isfinite(sizes[..., k]).any() else self.cycle.stages[k]
@@ -210,7 +209,7 @@ class ModelRecipe:
         R0 = None if self._R0 is None else self._R0(values)
         model = Model(cycle.entries, rates, rules, mating, DIRECTIONS[self._direction(values)], R0)
         try:
-            _ = model.slots
+            _ = model.placement
         except ValueError as error:
             raise InputError(f"model.dispersal: {error}") from None
         return Built(model, cycle)

@@ -202,4 +202,4 @@ def _layout(
         for part, to, source in blocks
     ]
     part, target, source = np.hstack(grids)
-    return Entries(len(discrete) + count, target, source, part == FECUNDITY), part
+    return Entries(len(discrete) + count, target, source, part == FECUNDITY), part.astype(np.int8)
