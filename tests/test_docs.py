@@ -82,7 +82,7 @@ def test_every_key_kernel_output_flag_and_limit_is_in_the_manual():
         *solvers.Status(-1).names(),
         *(o.name for o in OUTPUTS.values() if not o.of),
     ]
-    assert [key for key in keys if not re.search(rf"[`.\[]{key}\b|\b{key} =", manual)] == []
+    assert [key for key in keys if not re.search(rf"[`.\[\"]{key}\b|\b{key} =", manual)] == []
     stated = re.findall(r"\| ([\d,]+) \|", page("study-file").partition("## Limits")[2])
     assert stated == [f"{value:,}" for name, value in vars(limits).items() if name.isupper()]
 

@@ -98,9 +98,7 @@ class Dynamics:
                 np.bincount(source[birth & (crowded == c)], rates[birth & (crowded == c)], entries.stages)
                 for c in (False, True)
             ]
-            if (
-                model.placement.newborns_move_by_parent
-            ):  # then there is such a stage for each stage of the mother
+            if model.placement.newborns_move_by_parent:  # then there is one for each stage of the mother
                 kept = np.arange(len(entries))
                 source = np.where(birth, entries.stages + source, source)
             else:

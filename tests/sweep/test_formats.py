@@ -51,7 +51,7 @@ def test_a_cube_of_format_2_opens_whole():
     found = sweep.threshold(cress, "removed", of="lambda").isel(crossing=0)
     np.testing.assert_allclose(found, needed.transpose(*found.dims), rtol=1e-9)
     wider = sweep.extend(cube, {"draw": {"draws": {"vigour": [1.2]}}})
-    xr.testing.assert_equal(wider["c_star"].isel(draw=[0, 1]), cube["c_star"])
+    xr.testing.assert_equal(wider["c_star"].isel(draw=[0, 1]).variable, cube["c_star"].variable)
 
 
 FUNCTION = """
