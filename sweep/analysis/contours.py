@@ -156,6 +156,7 @@ class _Tracing(Question):
         vertices = np.concatenate([np.empty(0, VERTEX), *pieces])
         places = {columns.name: vertices["x"].copy(), rows.name: vertices["y"].copy()}
         vertices["doubts"] = target.doubts_at(part, vertices["plane"], places)
+        vertices["jump"] = target.jumps_at(part, vertices["plane"], places, vertices["jump"])
         vertices["plane"] = planes[vertices["plane"]]
         return {"vertices": vertices, "ends": np.cumsum([len(piece) for piece in pieces], dtype=np.intp)}
 

@@ -7,13 +7,13 @@ from collections.abc import Mapping
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.arrays import Floats, Ints
+from solvers.arrays import Floats, Ints, Mask
 from solvers.status import Status
 from sweep.analysis.views import MARGIN, View
 from sweep.cells.blocks import cells_per_block
 from sweep.cells.solving import solve_points
 from sweep.errors import InputError, unknown
-from sweep.outputs import OUTPUTS, SPEEDS, output_name
+from sweep.outputs import ERRORS, OUTPUTS, SPEEDS, output_name
 from sweep.studies.grammar.parameters import Values
 from sweep.studies.inputs.grids import Grid
 
@@ -23,6 +23,7 @@ _BELOW_ZERO = 1e-9  # keeps a declining population below a speed of 0, too
 _FAR = 1e6  # stands for an infinite excess in an interpolation, relative to the level
 _RUN_BLOCKS = 4  # in a block of a search, whose root finding takes a dozen rounds however few lines it has
 _SOLVES_PER_LINE = 20  # about, between the grid points
+_SLOPE_STEP = 1 / 64  # relative; long enough to span the tiny jumps along a probability
 DOUBTS = Status.collapsing | Status.unproven  # flags of cells whose speed does not mean what it seems to
 
 _ExcessAndStatus = tuple[Floats, NDArray[np.int16]]
@@ -83,6 +84,33 @@ class Level:
         if not self._may_be_doubtful:
             return np.zeros(cells.size, np.int16)
         return self._at(view, cells, between)[1] & np.int16(DOUBTS)
+
+    def errors_at(self, view: View, cells: Ints, between: Mapping[str, Floats]) -> Floats:
+        """In random years, the output's standard error at such points. NaN for an output without one."""
+        if not view.study.is_random or self._output not in ERRORS:
+            return np.full(cells.size, math.nan)
+        return Level(view, ERRORS[self._output], 0.0).excess_at(view, cells, between).clip(0)
+
+    def jumps_at(self, view: View, cells: Ints, between: Mapping[str, Floats], found: Mask) -> Mask:
+        """Those of the jumps that were `found` which are more than one year of a random sequence changing."""
+        jumps = found.copy()
+        if view.study.is_random and found.any():
+            points = view, cells[found], {name: values[found] for name, values in between.items()}
+            jumps[found] = ~(np.abs(self.excess_at(*points)) <= self.errors_at(*points))
+        return jumps
+
+    def crossing_errors(self, view: View, cells: Ints, along: str, x: Floats, steps: Floats) -> Floats:
+        """The output's standard error over its slope, at crossings `x`. `steps` has the ends around each."""
+        errors = self.errors_at(view, cells, {along: x})
+        if np.isnan(errors).all():
+            return errors
+        width = np.minimum(steps[:, 1] - steps[:, 0], 1 + np.abs(x))
+        reach = _SLOPE_STEP * np.clip(np.abs(x), _SLOPE_STEP * width, 4 * width)
+        sides = np.clip([x - reach, x + reach], *steps.T)
+        changes = np.abs([self.excess_at(view, cells, {along: side}) for side in sides])
+        known = np.isfinite(changes)
+        run, rise = (np.where(known, one, 0.0).sum(axis=0) for one in (np.abs(sides - x), changes))
+        return np.asarray(errors * run / rise)
 
     def _at(self, view: View, cells: Ints, between: Mapping[str, Floats]) -> _ExcessAndStatus:
         grid = view.grid

@@ -27,7 +27,14 @@ _WHOLE_LINE = 1024  # steps that are worth keeping in one block, however costly 
 
 # A line is a combination of the other axes, numbered by its flat position.
 _CROSSING = np.dtype(
-    [("line", np.intp), ("position", float), ("rising", bool), ("jump", bool), ("doubts", np.int16)]
+    [
+        ("line", np.intp),
+        ("position", float),
+        ("rising", bool),
+        ("jump", bool),
+        ("doubts", np.int16),
+        ("error", np.float32),
+    ]
 )
 _Crossings = NDArray[np.void]
 # Bits for each line: whether any of its grid points is above the level, below it, or at it.
@@ -71,7 +78,8 @@ def threshold(
         rising order, with NaN where there are no more. The coordinate `direction` is +1 where the output
         rises through the level and -1 where it falls, and `jump` is 1 where it jumps past the level. On a
         line without crossings, `stays` is +1 above the level and -1 below. If any crossing lies
-        among cells that are `collapsing` or `unproven`, a coordinate of that name marks it.
+        among cells that are `collapsing` or `unproven`, a coordinate of that name marks it. In random
+        years, `error` is each crossing's standard error.
 
     Example:
         >>> round(sweep.threshold("otter", "theta", at={"phi": 1}).item(), 4)
@@ -179,10 +187,18 @@ class _Search(Question):
         x = np.broadcast_to(part.grid.axes[self._along].labels.astype(float), excess.shape)
         found = find_crossings(excess_at, x, excess, steps, target.scale)
         found = found.take(np.lexsort((found.position, found.line)))
-        crossings = np.empty(found.line.size, _CROSSING)
+        crossings = np.zeros(found.line.size, _CROSSING)
         crossings["line"], crossings["position"] = lines[found.line], found.position
-        crossings["rising"], crossings["jump"] = found.rising, found.jump
-        crossings["doubts"] = target.doubts_at(part, lines[found.line], {self._along: found.position})
+        cells, places = lines[found.line], {self._along: found.position}
+        crossings["rising"], crossings["jump"] = (
+            found.rising,
+            target.jumps_at(part, cells, places, found.jump),
+        )
+        crossings["doubts"] = target.doubts_at(part, cells, places)
+        if part.study.is_random:
+            ends = x[0][found.step[:, None] + np.arange(2)]
+            errors = target.crossing_errors(part, cells, self._along, found.position, ends)
+            crossings["error"] = np.where(crossings["jump"], math.nan, errors)
         return crossings
 
 
@@ -239,6 +255,13 @@ def _labelled(
         table = by_line_and_rank(mark.marked, np.int8(0))
         coords[companion_name(mark.name, taken)] = (dims, table, {"long_name": mark.meaning})
     attributes = layout.label_attributes(view.study, axis.name) | described(target, notes)
+    if view.study.is_random:
+        units = {key: attributes[key] for key in ("units", "unit_label") if key in attributes}
+        coords[companion_name("error", taken)] = (
+            dims,
+            by_line_and_rank(crossings["error"], np.float64(math.nan)),
+            {"long_name": "standard error of the crossing", **units},
+        )
     values = by_line_and_rank(crossings["position"], np.float64(math.nan))
     return xr.DataArray(values, coords, dims, axis.name, attributes)
 

@@ -35,7 +35,8 @@ def precision_warning(notes: Mapping[str, int], share: str) -> str:
     total, mended = sum(notes.values()), np.cumsum([cells for _, cells in levels])
     half = min(int(np.searchsorted(mended, total / 2)), len(levels) - 1)
     remedies = [
-        f"steps = {levels[k][0]} would do" + f" for {mended[k]:,} of those" * bool(mended[k] < total)
+        f"steps = {levels[k][0]} would do"
+        + (f" for {mended[k]:,}" if mended[k] < total else " for all" * (k > half))
         for k in dict.fromkeys([half, len(levels) - 1])
     ]
     rest = "; the others are too near a stall" * (_NO_REMEDY in notes)

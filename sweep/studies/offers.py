@@ -21,18 +21,18 @@ class Offer:
         if order == "random":
             self.names += OF_RANDOM_YEARS
             self.default += ("lambda_error", "c_star_error")
-        if order is not None or not is_integral:
+        if not is_integral:
             self.names = [name for name in self.names if name not in BY_PROCESS]
+        self._is_integral = is_integral
         self._by_entry_only = not has_parameters
         if self._by_entry_only:
             self.names = [name for name in self.names if OUTPUTS[name].items != "parameter"]
 
     def require(self, names: Iterable[str], place: str) -> None:
         for name in (name for name in names if name not in self.names):
-            if name in BY_PROCESS:
+            if name in BY_PROCESS and not self._is_integral:
                 raise InputError(
-                    f"{place}: {name} needs an integral model in a constant environment;"
-                    f" ask for {name.replace('process', 'entry')}"
+                    f"{place}: {name} needs an integral model; ask for {name.replace('process', 'entry')}"
                 )
             if OUTPUTS[name].items == "parameter" and self._by_entry_only:
                 raise InputError(f"{place}: the model has no numeric parameter; ask for entry_{name}")

@@ -212,3 +212,31 @@ def test_cohorts_that_never_meet_are_flagged():
     found = in_order(F * 4, [[0, 0], [0.9, 0]], LAPLACE, cycle(0, 1))
     assert found["status"] == Status.unproven
     assert found["lambda_"] == pytest.approx(np.sqrt(reference.radius(np.array([[18 * 0.9]]))))
+
+
+@pytest.mark.parametrize("ages", [2, 10])
+def test_the_luckiest_of_several_cohorts_does_not_raise_the_estimate(ages):
+    """All breed once, at the last age, so λ is the geometric mean of the offspring, per year of age."""
+    births = np.array([2, 18])[:, None, None] * np.eye(ages, k=ages - 1)
+    orders = [independent(0.5, 0.5, steps=1000, seed=seed) for seed in range(30)]
+    runs = [in_order(births, np.eye(ages, k=-1), LAPLACE, one, ["lambda_", "lambda_error"]) for one in orders]
+    scores = np.array([(run["lambda_"] - 6 ** (1 / ages)) / run["lambda_error"] for run in runs])
+    assert abs(scores.mean()) < 0.6 and scores.std() < 1.5
+
+
+def test_a_chain_that_alternates_is_a_cycle_for_cohorts_too():
+    found, expected = (in_order(F * 4, [[0, 0], [0.9, 0]], LAPLACE, one) for one in (chain(0), cycle(0, 1)))
+    assert_same(found, expected, rtol=1e-6)
+
+
+@pytest.mark.parametrize("order", [cycle(0, 1), independent(0.5, 0.5, steps=64)])
+def test_a_speed_where_the_curves_of_two_classes_cross(order):
+    """Each class is one stage, so it grows by the geometric mean: 10, and 1.1 with longer moves."""
+    years = np.array([[[5, 0.01], [0, 2.2]], [[20, 0.03], [0, 0.55]]])
+    entries = Entries.where(years[0] > 0, np.zeros((2, 2), bool))
+    rules = [Rule(kernel("gaussian", sd=sd), entries.target == k) for k, sd in enumerate((1, 5))]
+    with np.errstate(all="ignore"):
+        solution = Solution(varying(Model(entries, entries.gather(years, 0 * years), rules), order))
+        found = {name: QUANTITIES[name](solution) for name in ("c_star", "c_star_error", "front_sd")}
+    assert_same(found, {"c_star": 5.58325167, "c_star_error": 0, "front_sd": np.nan})
+    assert solution.status == 0

@@ -21,14 +21,14 @@ def round_a_cycle(layout: Layout, values: Floats, sequence: Ints) -> Floats:
 
 
 def along_random_years(
-    layout: Layout, values: Floats, sequence: Ints, start: Floats, shares: Floats
+    layout: Layout, values: Floats, sequence: Ints, first: Floats, last: Floats, shares: Floats
 ) -> Floats:
     """By member and entry. Each member counts by its true share, whatever its share of the sequence."""
     burn_in = sequence.size // 16  # at either end
     visits = np.bincount(sequence[burn_in : sequence.size - burn_in], minlength=len(values))
     weights = np.where(visits > 0, shares, 0.0)
     weights /= weights.sum() * np.maximum(visits, 1)
-    return _sums(layout, values, sequence, start, start, burn_in) * weights[:, None]
+    return _sums(layout, values, sequence, first, last, burn_in) * weights[:, None]
 
 
 def _dominant(matrix: Floats) -> Floats:

@@ -21,6 +21,7 @@ class Matrices:
     layout: Layout
     values: Floats  # by column, member and entry
     start: Floats  # a positive population, by column and stage
+    founders: Floats  # the population from which random years start: `start`, or one cohort of it
     log_scale: Floats
 
     def grouped(self, from_left: bool = False) -> Floats:

@@ -12,7 +12,7 @@ from solvers.environments import Cycle, Order, RandomYears
 from solvers.growth.class_curve import Subject
 from solvers.growth.classes import class_labels, reachability
 from solvers.growth.curve import Curve, Elasticities
-from solvers.growth.environments import adjoint, cycles, lyapunov
+from solvers.growth.environments import adjoint, cohorts, cycles, lyapunov
 from solvers.growth.environments.arithmetic import EXTINCT
 from solvers.growth.environments.columns import Matrices
 from solvers.growth.environments.histories import histories
@@ -32,6 +32,7 @@ class _ProductCurve(Curve):
     def __init__(self, subject: Subject) -> None:
         self.positions, self._model = subject.batch.positions, subject.batch.model
         self._members = Members(subject.batch, subject.stage_class)
+        self._founders = np.ones((len(self), self._members.stages), bool)
         if subject.origin is not None:
             self.origin = subject.origin
 
@@ -71,6 +72,9 @@ class _ProductCurve(Curve):
         )
         return np.stack([u, (after - before) / (2 * step), (after - 2 * u + before) / step**2])
 
+    def _matrices(self, log_m: Floats, cells: Ints, logs: bool) -> Matrices:
+        return self._members.matrices(log_m, cells, logs, self._founders[cells])
+
     def _solve(self, log_m: Floats, cells: Ints) -> Floats:
         u = self._by_columns(log_m, cells, self._growth)
         return np.where(u < EXTINCT, -math.inf, u)
@@ -84,7 +88,7 @@ class _ProductCurve(Curve):
             columns = np.flatnonzero(usable & (needs_logs == logs))
             size = self._members.columns_at_once(logs)
             for part in (columns[start : start + size] for start in range(0, columns.size, size)):
-                out[part] = method(self._members.matrices(log_m[part], cells[part], logs), cells[part])
+                out[part] = method(self._matrices(log_m[part], cells[part], logs), cells[part])
         return out
 
     def elasticities(self, s: Floats, u: Floats) -> Elasticities:
@@ -95,7 +99,7 @@ class _ProductCurve(Curve):
         usable = ~self._members.needs_logs(log_m, cells) & (self.origin > -math.inf)
         entries[:, :, ~usable] = math.nan
         for cell in np.flatnonzero(usable).tolist():
-            by_value = self._by_value(self._members.matrices(log_m[[cell]], cells[[cell]], False), cell)
+            by_value = self._by_value(self._matrices(log_m[[cell]], cells[[cell]], False), cell)
             entries[:, self._members.entries, cell] = self._members.elasticities(by_value, log_m[cell], cell)
         return Elasticities.without_mating(entries)
 
@@ -141,6 +145,13 @@ class RandomCurve(_ProductCurve):
         chances, shares = years.chances.reshape(-1, *shape)[used], self._members.shares[first]
         length = lyapunov.sequence_length(years.steps, count, years.is_chain)
         self._histories = lyapunov.Histories(chances, shares, histories(chances, shares, years.seed, length))
+        phases, self._in_step = self._members.phases(), np.zeros(len(self), bool)
+        for cell in np.flatnonzero(phases.any(axis=1)):
+            self._in_step[cell] = cohorts.keep_in_step(phases[cell], chances[self._sets[cell]] > 0)
+        self._founders = (phases == 0) | self._in_step[:, None]
+
+    def is_bound_only(self) -> Mask:
+        return self._in_step
 
     def _growth(self, matrices: Matrices, cells: Ints) -> Floats:
         return lyapunov.estimate(matrices, self._histories, self._sets[cells]).u
@@ -149,7 +160,7 @@ class RandomCurve(_ProductCurve):
         own = self._sets[cell]
         sequence, shares = self._histories.sequences[own], self._histories.shares[own]
         return adjoint.along_random_years(
-            matrices.layout, matrices.values[0], sequence, matrices.start[0], shares
+            matrices.layout, matrices.values[0], sequence, matrices.founders[0], matrices.start[0], shares
         )
 
     def standard_error(self, s: Floats, cells: Ints) -> Floats:

@@ -40,7 +40,7 @@ class FullMatrices:
         size = self.size
         return Layout(np.arange(size + 1) * size, np.tile(np.arange(size), size), logs=False, full=True)
 
-    def matrices(self, m: Floats, life_cycles: Ints, log_scale: Floats) -> Matrices:
+    def matrices(self, m: Floats, life_cycles: Ints, founders: Floats, log_scale: Floats) -> Matrices:
         """`m` is by column, member and kernel id."""
         values, start = np.empty((*m.shape[:2], self.size, self.size)), np.ones((len(m), self.size))
         for column, life_cycle in enumerate(life_cycles):
@@ -48,7 +48,8 @@ class FullMatrices:
             values[column] = rows if self.basis is None else rows @ self.basis[life_cycle]
         if self.basis is not None:
             start = self.basis.sum(axis=1)[life_cycles]
-        return Matrices(self._layout, values.reshape(*m.shape[:2], -1), start, log_scale)
+            founders = (founders[:, None] @ self.basis[life_cycles])[:, 0]
+        return Matrices(self._layout, values.reshape(*m.shape[:2], -1), start, founders, log_scale)
 
     def by_stages(self, by_value: Floats, life_cycle: int) -> Floats:
         """Derivatives by the values of `matrices`, as those by member, target and source."""

@@ -196,7 +196,7 @@ def _record(
     surprises, trials = np.zeros((groups, BATCHES + _BURN_IN, 2, WIDTH)), np.zeros((groups, kinds, WIDTH))
     expected_offsets = (chances * offsets[:, None]).sum(axis=2)
     mean_weights = np.maximum(np.log(chances[:, 0]), LOG_ZERO) if logs else chances[:, 0]
-    inputs = [in_groups(one) for one in (chances, mean_weights, offsets, expected_offsets, matrices.start)]
+    inputs = [in_groups(one) for one in (chances, mean_weights, offsets, expected_offsets, matrices.founders)]
     forwards = matrices.grouped()
     backwards = matrices.grouped(from_left=True) if matrices.layout.full else forwards
     outlooks, (state, spare) = np.empty((members + 1, stages, WIDTH)), np.empty((2, stages, WIDTH))

@@ -10,6 +10,7 @@ from solvers.arrays import Floats, Ints, Mask, Shape, flatten
 from solvers.growth.batch import Batch, flat_kernel
 from solvers.growth.classes import StageClass
 from solvers.growth.dense.sparse import runs_of, to_matrix
+from solvers.growth.environments import cohorts
 from solvers.growth.environments.arithmetic import LOG_ZERO, Layout
 from solvers.growth.environments.columns import Matrices, Number
 from solvers.growth.environments.full_matrices import FullMatrices
@@ -109,18 +110,22 @@ class Members:
     def needs_logs(self, log_m: Floats, cells: Ints) -> Mask:
         return self._scaled(log_m, cells)[0].min(axis=(1, 2)) < -_WIDEST_SPREAD
 
-    def matrices(self, log_m: Floats, cells: Ints, logs: bool) -> Matrices:
-        """`log_m` is by column, member and kernel id, and `cells` gives each column's cell."""
+    def matrices(self, log_m: Floats, cells: Ints, logs: bool, founders: Mask) -> Matrices:
+        """`log_m` is by column, member and kernel id, and `cells` gives each column's cell.
+
+        `founders` are by column and stage.
+        """
         log_m, log_scale = self._scaled(log_m, cells)
         life_cycles = self._life_cycle[cells]
         if not logs and self._full is not None:
-            return self._full.matrices(np.exp(log_m), life_cycles, log_scale)
+            return self._full.matrices(np.exp(log_m), life_cycles, founders * 1.0, log_scale)
         rates, layout = self._rates[life_cycles], Layout(self._starts, self._source, logs)
         if logs:
             values = np.maximum(np.log(rates) + log_m[..., self._kernel_ids], LOG_ZERO)
         else:
             values = rates * np.exp(log_m)[..., self._kernel_ids]
-        return Matrices(layout, values, np.full((cells.size, self.stages), float(not logs)), log_scale)
+        start = np.full((cells.size, self.stages), float(not logs))
+        return Matrices(layout, values, start, np.where(founders, start, LOG_ZERO * logs), log_scale)
 
     def columns_at_once(self, logs: bool) -> int:
         if logs or self._full is None:
@@ -135,6 +140,15 @@ class Members:
             by_value = self._full.by_stages(by_value, life_cycle)[:, target, self._source]
         m = np.exp(self._scaled(log_m[None], np.array([cell]))[0][0])
         return np.maximum(by_value * self._rates[life_cycle] * m[:, self._kernel_ids], 0)
+
+    def phases(self) -> Ints:
+        """By cell and stage, among the members that can occur. See `cohorts`."""
+        target = np.repeat(np.arange(self.stages), np.diff(self._starts))
+        keys, of_cell = _distinct_rows(np.column_stack([self._life_cycle, self.shares > 0]))
+        used = np.array([(self._rates[key[0]] > 0)[key[1:] > 0].any(axis=0) for key in keys])
+        distinct, of_key = _distinct_rows(used)
+        found = [cohorts.phases(self.stages, target[one], self._source[one]) for one in distinct]
+        return np.array(found)[of_key[of_cell]]
 
     def patterns(self) -> tuple[Mask, Ints]:
         """The distinct patterns of nonzero rates, by member, target and source, and each cell's."""
