@@ -1,4 +1,5 @@
 import json
+import re
 from pathlib import Path
 
 import numpy as np
@@ -125,9 +126,25 @@ def test_an_infinite_slope_where_an_entry_leaves_zero():
 def test_a_jump_belongs_to_the_entry_that_links_two_classes():
     rules = [{"to": [stage], "kernel": "gaussian", "sd": sd} for stage, sd in (("1", 1), ("2", 5))]
     study = sites(([[10, 0], [0, 1.1]], NONE), ([[10, 0.01], [0, 1.2]], NONE), dispersal=rules)
-    with pytest.warns(sweep.StudyWarning, match=r"jumps by 3.4 .* counted for F\[1,2\]|no survival"):
+    with pytest.warns(sweep.StudyWarning) as caught:
         found = parts(study, A, B)
+    assert re.search(r"jumps by 3.4 .* counted for F\[1,2\]", str(caught[-1].message))
     assert found["F[1,2]"] == pytest.approx(5.58325167 - 2.18300458, abs=1e-7)
+
+
+def test_a_speed_at_the_limit_of_a_bounded_kernel_follows_only_its_reach():
+    rng = np.random.default_rng(0)
+    members = [(30 * rng.random((3, 3)), rng.random((3, 3)) / 3) for _ in "ab"]
+    study = sites(
+        *members, dispersal=[{"on": "fecundity", "kernel": "jump", "distance": "scale", "geometry": "line"}]
+    )
+    found = parts(study, A, B | {"scale": 2.5})
+    assert found == pytest.approx(dict.fromkeys(found, 0) | {"scale": 1.5}, abs=1e-7)
+
+
+def test_two_classes_that_tie_all_the_way_share_equally():
+    found = parts(sites((2 * np.eye(2), NONE), (5 * np.eye(2), NONE)), A, B)
+    assert found["F[1,1]"] == pytest.approx(found["F[2,2]"])
 
 
 def test_cases_arrays_and_formulas_are_split_among_their_parameters():
