@@ -48,6 +48,7 @@ def sobol(
     workers: int | None = None,
     client: "ClientLike | None" = None,
     overwrite: bool = False,
+    progress: bool = False,
 ) -> xr.Dataset:
     """First-order and total Sobol indices, with bootstrap confidence intervals.
 
@@ -66,6 +67,7 @@ def sobol(
         workers: The number of threads.
         client: A dask client to solve on.
         overwrite: Whether `out` may be replaced.
+        progress: Whether to show how far the solving is.
 
     Returns:
         The cube of the scenarios, with `first_order` and `total` by `output` and `parameter`, and the ends
@@ -94,7 +96,7 @@ def sobol(
     # They outlast a refusal below, so that its remedy need not solve them again.
     scenarios = path and path.with_name(f"{path.stem}.scenarios-{job.key[:8]}.nc")
     with produce(
-        job, scenarios, Options(workers, client), layout.provenance(design, "sweep sobol")
+        job, scenarios, Options(workers, client, progress=progress), layout.provenance(design, "sweep sobol")
     ) as opened:
         cube = opened.load()
 

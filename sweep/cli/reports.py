@@ -110,7 +110,7 @@ def records(data: "xr.Dataset") -> Iterable[dict[str, Any]]:
 
 def crossing_records(crossings: "xr.DataArray", with_gaps: bool) -> Iterable[dict[str, Any]]:
     """A record per crossing and, `with_gaps`, one for each combination that has none."""
-    from sweep.analysis.thresholds import companion
+    from sweep.analysis.marks import companion
 
     direction, stays, jump = (str(companion(crossings, name).name) for name in ("direction", "stays", "jump"))
     any_jump = bool(crossings[jump].any())

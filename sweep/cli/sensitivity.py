@@ -59,6 +59,7 @@ def sensitivity(
             workers=workers,
             client=arg.client(workers, scheduler, cluster),
             overwrite=True,
+            progress=True,
         )
         _print_indices(result, as_json)
     elif num or seed is not None or count_as_zero:
