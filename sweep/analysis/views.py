@@ -230,13 +230,6 @@ class View:
         relabelled = any((own[name].find(axis.labels) < 0).any() for name, axis in self.grid.axes.items())
         return self if relabelled else replace(self, cube=None)
 
-    def loaded(self, outputs: Sequence[str]) -> "View":
-        """The view with `status` and these outputs, of one value per cell, in memory."""
-        arrays = self.read_together([*outputs, "status"])
-        return replace(
-            self, cube=xr.Dataset({name: (self.grid.dims, array) for name, array in arrays.items()})
-        )
-
 
 def with_changes(
     source: StudyLike, grid: Axes | None, set: Settings | None, with_code: StudyLike | None

@@ -15,6 +15,7 @@ from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
+from matplotlib.layout_engine import ConstrainedLayoutEngine
 from numpy.typing import NDArray
 
 from sweep.errors import InputError, shorten
@@ -119,22 +120,30 @@ class Canvas:
             sheet = Sheet(figure, grid, {}, [])
             yield sheet
 
-            heading = "\n".join(filter(None, [heading, *sheet.notes])) if self.title is None else self.title
-            trimmings = _add_heading(figure, heading, width) + _add_legend(figure, sheet.legend, width)
+            notes = "\n".join(filter(None, [heading, *sheet.notes]))
+            trimmings = _add_heading(figure, notes if self.title is None else self.title, width)
+            trimmings += _add_legend(figure, sheet.legend, width)
             panels = [axes for axes in grid.flat if axes in figure.axes]
             _add_letters(panels)
-            shrunk = min(width / across / panel[0], 1) if self.width else 1
-            height = rows * lines * (_MARGIN + (panel[1] - _MARGIN) * shrunk) + trimmings + 0.1
-            if self.width and rows * lines <= 5:  # it is meant for a page
-                height = min(height, _PAGE_HEIGHT)
-            height = self.height or height
+            height = self._height(rows * lines, panel[1], width / across / panel[0], trimmings)
             figure.set_size_inches(width, height)
-            room = width / across - _MARGIN, (height - trimmings) / (rows * lines) - _MARGIN
-            for axes in figure.axes:
-                fit_labels(axes, *room)
             # Maps of fixed shape leave room unused, which a colour bar must not take.
             fixed = any(axes.get_aspect() != "auto" for axes in panels)
-            figure.set_layout_engine("compressed" if fixed else "constrained", w_pad=0.06)
+            engine = ConstrainedLayoutEngine(compress=fixed, w_pad=0.06)
+            figure.set_layout_engine(engine)
+            for axes in figure.axes:
+                fit_labels(axes, width / across - _MARGIN, (height - trimmings) / (rows * lines) - _MARGIN)
+            if self.width:  # long names may leave a narrow panel much less room than that
+                engine.execute(figure)
+                for axes in panels:
+                    fit_labels(axes, axes.bbox.width / figure.dpi, axes.bbox.height / figure.dpi)
+
+    def _height(self, lines: int, usual: float, scale: float, trimmings: float) -> float:
+        """For lines of panels that are `scale` times their usual width, a heading and a legend."""
+        if self.height:
+            return self.height
+        height = lines * (_MARGIN + (usual - _MARGIN) * min(scale, 1)) + trimmings + 0.1
+        return min(height, _PAGE_HEIGHT) if self.width and lines <= 5 else height
 
     def _panels_across(self, width: float, rows: int, columns: int, panel: tuple[float, float]) -> int:
         """A row of panels that is too wide for the page goes on in the next line."""
@@ -158,8 +167,11 @@ class Canvas:
             options["metadata"] = {"Software": FIGURE_SOFTWARE}
         if kind in ("tif", "tiff"):
             options["pil_kwargs"] = {"compression": "tiff_lzw"}
-        with replacing(path) as partial, _opaque(figure) if kind == "eps" else contextlib.nullcontext():
-            figure.savefig(partial, **options)  # type: ignore[arg-type]
+        # Given a path, matplotlib would write the temporary name into an EPS.
+        with replacing(path) as partial, partial.open("wb") as file, contextlib.ExitStack() as stack:
+            if kind == "eps":
+                stack.enter_context(_opaque(figure))
+            figure.savefig(file, **options)  # type: ignore[arg-type]
 
 
 @dataclass(frozen=True)
@@ -194,7 +206,7 @@ def _inches(size: Size | None) -> tuple[float | None, float | None]:
             units = re.findall("|".join(_UNITS), size.lower())
             numbers = re.split("[x×,]", re.sub("|".join(_UNITS), "", size.lower()))
             (unit,) = set(units) or {"in"}
-            sides = [float(number) * _UNITS[unit] for number in numbers]
+            sides = [round(float(number) * _UNITS[unit], 12) for number in numbers]
         else:
             sides = np.array(size, float, ndmin=1).tolist()
         valid = len(sides) in (1, 2) and all(_SIDES[0] <= side <= _SIDES[1] for side in sides)

@@ -24,6 +24,10 @@ from sweep.figures.selection import MOST_COLOURS, is_eastward, shown_points
 _MOST_MARKS = 25  # along one line
 
 
+def is_contour(result: xr.Dataset) -> bool:
+    return "line" in result.data_vars and result["line"].dims == ("point",)
+
+
 def read_contours(path: Path) -> xr.Dataset:
     """From the table that `contour` saves. It has no long names or units."""
     try:

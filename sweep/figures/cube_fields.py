@@ -66,7 +66,10 @@ class Reader:
             data = data.isel({self.roles["x"]: data["own"].values})
         elif "own" in data.coords and ERRORS.get(name) in data:  # it grows without bound towards λ = 1
             data = data.assign({ERRORS[name]: data[ERRORS[name]].where(data["own"])})
-        return summary_field(data, name, self.roles, self._among())
+        field = summary_field(data, name, self.roles, self._among())
+        if "own" in data.coords:
+            return replace(field, data=field.data.assign_coords(own=data["own"].variable))
+        return field
 
     def _needed(self, view: View) -> list[str]:
         """The outputs, and what says where the population grows and advances and how sure that is."""

@@ -26,7 +26,11 @@ def wrapped(text: str, points: float, room: float) -> str:
         if length(paragraph, points) <= room:
             lines.append(paragraph)
             continue
-        words = _WORD.findall(paragraph)
+        words = [
+            part
+            for word in _WORD.findall(paragraph)
+            for part in (word.split() if length(word, points) > room and "$" not in word else [word])
+        ]
         ways = [_filled(words, points, share * room) for share in (0.6, 0.7, 0.8, 0.9, 1)]
         lines += min(ways, key=lambda way: len(way))
     return "\n".join(lines)
@@ -47,8 +51,9 @@ def wrap(text: Text, room: float) -> None:
 def fit_labels(axes: Axes, width: float, height: float) -> None:
     """Wrap the title and labels of a panel of about this size, and slant names that would touch."""
     wrap(axes.title, width)
-    wrap(axes.xaxis.label, width)
-    wrap(axes.yaxis.label, height)
+    for label, room in ((axes.xaxis.label, width), (axes.yaxis.label, height)):
+        label.set_text(label.get_text().replace("\n", " "))  # it may have been wrapped for another size
+        wrap(label, room)
     if not isinstance(axes.xaxis.get_major_locator(), FixedLocator):
         return
     names = axes.get_xticklabels()

@@ -19,6 +19,7 @@ from sweep.outputs import OUTPUTS, SPEEDS
 EXTRAPOLATED = "extrapolated to λ = 1"
 _FEW = 12  # points, which get markers
 _MOST_MARKS = 25  # along one line
+_NO_DRIFT = 0.2  # of the last speed. Without drift the limit is 0, which two points can miss by so much.
 _UNSEEN = 2e-3  # of an axis
 
 
@@ -111,8 +112,8 @@ class Lines:
                 continue
             near, far = np.sqrt(np.abs(x[[last, before]] - end))
             limit = speeds[last] - near * (speeds[before] - speeds[last]) / (far - near)
-            if "margin" in self.field.data and speeds[last] > 0 and not (speeds < 0).any():
-                limit = max(limit, 0)
+            if limit < _NO_DRIFT * speeds[last] and not (speeds < 0).any():
+                limit = 0
             share = np.linspace(1, 0, 12)
             curve = end + (x[last] - end) * share**2, limit + (speeds[last] - limit) * share
             self.axes.plot(*curve, color=style.colour(hue), linestyle=":")

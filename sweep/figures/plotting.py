@@ -12,7 +12,7 @@ from sweep.analysis.views import View, with_changes
 from sweep.errors import InputError, entry_point, listing, warn
 from sweep.figures.canvas import FORMATS, Canvas, Size
 from sweep.figures.comparisons import plot_comparison
-from sweep.figures.contours import plot_contours, read_contours
+from sweep.figures.contours import is_contour, plot_contours, read_contours
 from sweep.figures.kernels import plot_kernels
 from sweep.figures.overview import plot_cube
 from sweep.figures.rankings import plot_indices
@@ -40,12 +40,7 @@ class Kind:
 
 
 KINDS = (
-    Kind(
-        "contours",
-        lambda result: "line" in result and "point" in result.dims,
-        plot_contours,
-        [*ROLES, "at", "over"],
-    ),
+    Kind("contours", is_contour, plot_contours, [*ROLES, "at", "over"]),
     Kind("thresholds", lambda result: bool(threshold_name(result)), plot_thresholds, [*ROLES, "at", "over"]),
     Kind("a summary", is_summary, plot_summary, ["outputs", *ROLES, "at"]),
     Kind("a comparison", lambda result: "contribution" in result.data_vars, plot_comparison),

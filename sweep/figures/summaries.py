@@ -17,7 +17,8 @@ from sweep.studies.inputs.axes import SAMPLE_DIMENSIONS
 
 
 def is_summary(result: xr.Dataset) -> bool:
-    return PROBABILITY in result or ("quantile" in result.coords and any(name in OUTPUTS for name in result))
+    has_quantiles = "quantile" in result.coords and any(name in OUTPUTS for name in result)
+    return "status" not in result and (PROBABILITY in result or has_quantiles)
 
 
 def plot_summary(summary: xr.Dataset, request: Request, canvas: Canvas) -> Figure:

@@ -53,7 +53,9 @@ def plot_thresholds(result: xr.Dataset, request: Request, canvas: Canvas) -> Fig
         "below": Mark(f"{below} in the whole range searched", style.DECLINING),
         "invalid": fields.INVALID,
     }
-    notes = [fixed_values(data), *([] if is_summarized else _side(data[name], "it spreads" if what == "stall" else above))]
+    notes = [fixed_values(data)]
+    if not is_summarized:
+        notes += _side(data[name], "it spreads" if what == "stall" else above)
     if over and roles:
         summary = summarize(data[name], over=over, quantiles=BAND.tolist())
         sampled = set(over) <= set(sample_dimensions(data[name]))
