@@ -2,10 +2,9 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike
 
 from solvers.arrays import as_floats
 from solvers.kernels.kernel import Kernel
@@ -20,33 +19,55 @@ DIRECTIONS = {"right": 1, "left": -1}
 class Dispersal:
     """A kernel and the entries that carry it.
 
-    `fecundity` and `transition` are each True (all entries), False, or a boolean matrix. `sex` is
-    "female", "male" or None for both. With `by_parent`, the last axis of the kernel's parameters runs
-    over the stage that is left.
+    Args:
+        kernel: From `kernel` or `mixture`.
+        fecundity: The entries of that matrix that it moves: True for all, False, or a boolean matrix.
+        transition: The same for the transition matrix.
+        sex: "female" or "male", in a model with a mating function. By default both move.
+        by_parent: Whether the last axis of the kernel's parameters runs over the stage that is left.
+
+    Example:
+        >>> seeds = solvers.Dispersal(solvers.kernel("gaussian", sd=1), transition=False)
+        >>> round(solvers.solve([[3]], [[0.5]], seeds)["c_star_G"].item(), 3)
+        1.893
     """
 
     kernel: Kernel
-    fecundity: Any = True
-    transition: Any = True
+    fecundity: ArrayLike = True
+    transition: ArrayLike = True
     sex: str | None = None
     by_parent: bool = False
 
 
 def solve(
-    fecundity: Any,
-    transition: Any,
+    fecundity: ArrayLike,
+    transition: ArrayLike,
     dispersal: Kernel | Dispersal | Sequence[Dispersal] = (),
     *,
     mating: Mating | None = None,
-    R0: Any = None,
+    R0: ArrayLike | None = None,
     direction: str = "right",
     outputs: Sequence[str] = DEFAULT,
-) -> dict[str, NDArray[Any]]:
+) -> dict[str, np.ndarray]:
     """Growth rates and spreading speeds, for any number of scenarios at once.
 
-    `fecundity` and `transition` have rows "to" and columns "from" as their last two axes. Their leading
-    axes broadcast against the parameters of the kernels, of `mating`, and `R0`, to which fecundity is
-    rescaled. A bare kernel moves every entry. Returns an array per output, and `status`.
+    Args:
+        fecundity: F, with rows "to" and columns "from" as its last two axes. Leading axes are scenarios,
+            and broadcast against those of `transition`, the kernels' parameters, `mating` and `R0`.
+        transition: T, survival and growth, in the same form.
+        dispersal: A kernel that moves every entry, or one or more `Dispersal` rules.
+        mating: A mating function, for two sexes.
+        R0: A value to which fecundity is rescaled.
+        direction: That of the spread: "right", towards positive x, or "left".
+        outputs: The names of the outputs to give.
+
+    Returns:
+        An array for each output, and `status`, whose bits are those of `Status`.
+
+    Example:
+        >>> found = solvers.solve([[2]], [[0]], solvers.kernel("gaussian", sd=[1, 2]))
+        >>> found["c_star"].round(3).tolist()
+        [1.177, 2.355]
     """
     fecundity, transition = as_floats(fecundity), as_floats(transition)
     square = fecundity.shape[-1:] * 2

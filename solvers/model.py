@@ -5,9 +5,9 @@ import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from solvers.arrays import Floats, Ints, Mask, Packed, Shape
 from solvers.entries import Entries
@@ -35,12 +35,24 @@ class Rule:
 
 @dataclass(frozen=True, eq=False)
 class Mating:
-    """The power mean (w mᵖ + (1 - w) fᵖ)^(1/p) of females f and m = harem × males. Fields may be arrays."""
+    """Matings as the power mean (w mᵖ + (1 - w) fᵖ)^(1/p) of females f and m = harem × males.
 
-    harem: Any = 1.0
-    power: Any = -1.0
-    weight: Any = 0.5
-    males_per_female: Any = 1.0
+    Args:
+        harem: The females that one male can serve. Like the others, it may be an array.
+        power: p, at most 0: the geometric mean at 0, the harmonic at -1, and the minimum at -∞.
+        weight: w, the weight of males. At 0 only females count.
+        males_per_female: The sex ratio at birth.
+
+    Example:
+        >>> scarce = solvers.Mating(harem=0.5, power=-numpy.inf)
+        >>> round(solvers.solve([[4]], [[0]], mating=scarce)["lambda_"].item(), 6)
+        2.0
+    """
+
+    harem: ArrayLike = 1.0
+    power: ArrayLike = -1.0
+    weight: ArrayLike = 0.5
+    males_per_female: ArrayLike = 1.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,7 +120,7 @@ class Model:
         shape = *self.rates.shape[:-1], self.entries.stages
         return mix.reshape(shape), offspring.reshape(shape)
 
-    def problems(self) -> Iterator[tuple[str, Any]]:
+    def problems(self) -> Iterator[tuple[str, Mask]]:
         """Each requirement on the values, and the cells that break it."""
         if self.environment:
             yield from self.environment.problems()
@@ -119,17 +131,18 @@ class Model:
             for name, part in (("fecundity", self.entries.birth), ("transition", ~self.entries.birth)):
                 yield (
                     f"the {name} matrix must have no negative, infinite or missing entry",
-                    broken[..., part].any(-1),
+                    np.asarray(broken[..., part].any(-1)),
                 )
         for rule in self.dispersal:
             for reason, mask in rule.kernel.problems():
-                yield f"{rule.place}: {reason}", mask.any(-1) if rule.by_parent and mask.ndim else mask
+                cells = mask.any(-1) if rule.by_parent and mask.ndim else mask
+                yield f"{rule.place}: {reason}", np.asarray(cells)
         if self.R0 is not None:
             yield "`R0` must be finite and at least 0", ~((self.R0 >= 0) & (math.inf > self.R0))
         if self.mating:
             yield from self._mating_problems(self.mating)
 
-    def _mating_problems(self, mating: Mating) -> Iterator[tuple[str, Any]]:
+    def _mating_problems(self, mating: Mating) -> Iterator[tuple[str, Mask]]:
         for name in ("harem", "males_per_female"):
             value = np.asarray(getattr(mating, name), float)
             yield f"`{name}` must be finite and above 0", ~((value > 0) & (value < math.inf))

@@ -4,7 +4,12 @@ from enum import IntFlag
 
 
 class Status(IntFlag):
-    """Bits of the `status` output. They are stored in cubes, so their values never change."""
+    """Bits of the `status` output. They are stored in cubes, so their values never change.
+
+    Example:
+        >>> solvers.Status(3).names()
+        ['declining', 'immortal']
+    """
 
     declining = 1
     immortal = 2

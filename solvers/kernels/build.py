@@ -54,7 +54,7 @@ def kernel(law: Law, /, **parameters: wind.Speed | Sequence[Kernel] | None) -> K
         A kernel for `solve`, `Dispersal` or `mixture`. Its `log_mgf(s)` is ln E[e^{sx}].
 
     Example:
-        >>> round(float(kernel("gaussian", sd=2).log_mgf(0.5)), 3)
+        >>> round(float(solvers.kernel("gaussian", sd=2).log_mgf(0.5)), 3)
         0.5
     """
     name, implied = name_of(law)
@@ -89,7 +89,8 @@ def mixture(kernels: Sequence[Kernel], weights: Sequence[ArrayLike], *, stay: Ar
         A kernel with m(s) = stay + (1 - stay) Σ weight × m_part(s).
 
     Example:
-        >>> seeds = mixture([kernel("gaussian", sd=1), kernel("laplace", scale=5)], [0.99, 0.01])
+        >>> near, far = solvers.kernel("gaussian", sd=1), solvers.kernel("laplace", scale=5)
+        >>> seeds = solvers.mixture([near, far], [0.99, 0.01])
     """
     if not kernels or len(kernels) != len(weights):
         raise ValueError("a mixture needs at least one kernel, and one weight for each")

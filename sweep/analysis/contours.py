@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from solvers.arrays import Floats, Ints
+from sweep.analysis.answer_files import AnswerFile
 from sweep.analysis.crossings import with_neighbours
 from sweep.analysis.levels import Level, level_output
 from sweep.analysis.marks import companion_name, described, marks_of
@@ -15,6 +16,7 @@ from sweep.analysis.tracing import VERTEX, Patches, Vertices, joined, trace
 from sweep.analysis.views import Arrays, View, with_changes
 from sweep.cells.blocks import Blocks, Slices
 from sweep.errors import InputError, entry_point, warn
+from sweep.files.writing import Location
 from sweep.jobs.executor import ClientLike
 from sweep.store import layout
 from sweep.studies.arguments import Axes, Settings, StudyLike
@@ -37,6 +39,7 @@ def contour(
     grid: Axes | None = None,
     set: Settings | None = None,
     study: StudyLike | None = None,
+    out: Location | None = None,
     workers: int | None = None,
     client: "ClientLike | None" = None,
     progress: bool = False,
@@ -53,6 +56,7 @@ def contour(
         grid: Adds or replaces axes, as in `load`. With `grid` or `set`, a cube gives only its study.
         set: Fixes parameters, as in `load`.
         study: For a cube that was made with Python functions, the study that has them.
+        out: A CSV file for the result. The same call again then carries on after an interruption.
         workers: The number of threads; by default one for each core.
         client: A dask client, whose cluster then does the work.
         progress: Whether to show how far the work is.
@@ -63,10 +67,16 @@ def contour(
         lies among cells that are `collapsing` or `unproven`, a variable of that name marks it.
 
     Example:
-        >>> stall = sweep.contour("otter").to_dataframe()
+        >>> stall = sweep.contour("otter", grid={"phi": [0.95, 1, 1.05]}).to_dataframe()
+        >>> stall.query("phi == 1")["theta"].round(3).tolist()
+        [0.625]
     """
-    with Asker(workers, client, progress) as asker:
-        return find_contours(asker, with_changes(source, grid, set, study), x, y, at, of, level, study)
+    source = with_changes(source, grid, set, study)
+    file = AnswerFile(out, source, [".csv"])
+    with Asker(workers, client, progress, file.path) as asker:
+        lines = find_contours(asker, source, x, y, at, of, level, study)
+        file.save(lines, "contour")
+    return lines
 
 
 def find_contours(

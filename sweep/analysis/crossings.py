@@ -210,7 +210,7 @@ def _solved(excess_at: Excess, brackets: _Intervals, scale: float) -> tuple[Cros
     # A level met at a grid point may fall on its other side when that point is solved again.
     unbracketed = root.status == -1
     if (unbracketed & (misses.min(axis=0) > _SOLVER_ERROR * (1 + 1 / scale))).any():
-        raise RunError("the cube's values are not those of its own study; check it with `sweep verify`")
+        raise RunError("the cube's values are not those of its own study; check it with `sweep.verify`")
     position = np.where(unbracketed, np.where(misses[0] <= misses[1], *ordered), root.x)
 
     # A steep slope changes far more over a wider bracket, and a jump does not.

@@ -41,8 +41,16 @@ def export(
 ) -> None:
     """Write a cube, or a result read from one, as CSV. An output by stage or entry has a column for each.
 
-    Labels that a spreadsheet would turn into a formula, number or date get a leading apostrophe, unless
-    `raw_labels` is set.
+    Args:
+        cube: A cube, its path, or a result of another function.
+        out: The CSV file. Only an earlier table of this study is replaced.
+        outputs: The outputs to write; by default all.
+        at: Points of the cube's grid to keep.
+        raw_labels: Whether to leave out the apostrophe before labels that a spreadsheet would turn into a
+            formula, a number or a date.
+
+    Example:
+        >>> sweep.export(sweep.run("otter", set={"phi": 1}), "otter.csv", outputs=["c*"])
     """
     data = select(cube, outputs, at)
     path = check_output(out, [".csv"], files_of(data))
@@ -75,6 +83,7 @@ def select(cube: CubeLike | xr.DataArray, outputs: Iterable[str] | None, at: Axe
             )
         data = selected
     if outputs is not None:
+        outputs = [outputs] if isinstance(outputs, str) else outputs
         names = [name if name in data else output_names([name], "outputs")[0] for name in outputs]
         if absent := [name for name in names if name not in data]:
             raise InputError(f"outputs: the cube does not hold {absent[0]}; run it again with `outputs=`")

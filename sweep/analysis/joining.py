@@ -64,7 +64,9 @@ def extend(
         The new cube.
 
     Example:
-        >>> sweep.extend("otter.nc", {"alpha": [4, 6]}, out="wider.nc")
+        >>> cube = sweep.run("otter", set={"phi": 1}, grid={"theta": [0.4, 0.5]})
+        >>> sweep.extend(cube, {"theta": [0.6]})["theta"].values.tolist()
+        [0.4, 0.5, 0.6]
     """
     view = _whole(cube, study)
     old, axes, labelled = view.study, {}, {}
@@ -125,7 +127,9 @@ def merge(
         The joined cube.
 
     Example:
-        >>> sweep.merge(["north.nc", "south.nc"], out="coast.nc")
+        >>> low, high = (sweep.run("otter", set={"phi": phi}) for phi in (0.95, 1.05))
+        >>> sweep.merge([low, high])["phi"].values.tolist()
+        [0.95, 1.05]
     """
     views = [_whole(cube, study) for cube in cubes]
     if len(views) < 2:

@@ -75,7 +75,9 @@ def sobol(
         attribute `held_fixed` names the parameters that kept their value.
 
     Example:
-        >>> sweep.sobol("otter_uncertainty", outputs=["lambda_"])["total"].to_series()
+        >>> indices = sweep.sobol("otter", outputs=["lambda_"], num=256)
+        >>> indices["total"].sel(output="lambda_").to_series().round(1).to_dict()
+        {'phi': 1.0, 'theta': 0.0}
     """
     if not 0 < confidence < 1:
         raise InputError("confidence: give a number between 0 and 1")

@@ -9,6 +9,7 @@ import xarray as xr
 from numpy.typing import NDArray
 
 from solvers.arrays import Floats, Ints, Mask
+from sweep.analysis.answer_files import AnswerFile
 from sweep.analysis.crossings import find_crossings, with_neighbours
 from sweep.analysis.levels import Level, level_output
 from sweep.analysis.marks import companion, companion_name, described, marks_of
@@ -16,6 +17,7 @@ from sweep.analysis.questions import Asker, Question
 from sweep.analysis.views import Arrays, View, with_changes
 from sweep.cells.blocks import Blocks, Slices, shape_of
 from sweep.errors import entry_point, warn
+from sweep.files.writing import Location
 from sweep.jobs.executor import ClientLike
 from sweep.store import layout
 from sweep.studies.arguments import Axes, Settings, StudyLike
@@ -52,6 +54,7 @@ def threshold(
     grid: Axes | None = None,
     set: Settings | None = None,
     study: StudyLike | None = None,
+    out: Location | None = None,
     workers: int | None = None,
     client: "ClientLike | None" = None,
     progress: bool = False,
@@ -69,6 +72,7 @@ def threshold(
         grid: Adds or replaces axes, as in `load`. With `grid` or `set`, a cube gives only its study.
         set: Fixes parameters, as in `load`.
         study: For a cube that was made with Python functions, the study that has them.
+        out: A CSV or netCDF file for the result. The same call again then carries on after an interruption.
         workers: The number of threads; by default one for each core.
         client: A dask client, whose cluster then does the work.
         progress: Whether to show how far the work is.
@@ -85,8 +89,12 @@ def threshold(
         >>> round(sweep.threshold("otter", "theta", at={"phi": 1}).item(), 4)
         0.625
     """
-    with Asker(workers, client, progress) as asker:
-        return find_thresholds(asker, with_changes(source, grid, set, study), along, at, of, level, study)
+    source = with_changes(source, grid, set, study)
+    file = AnswerFile(out, source)
+    with Asker(workers, client, progress, file.path) as asker:
+        crossings = find_thresholds(asker, source, along, at, of, level, study)
+        file.save_thresholds(crossings.to_dataset(), str(crossings.name))
+    return crossings
 
 
 def find_thresholds(

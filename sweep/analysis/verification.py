@@ -53,6 +53,7 @@ def verify(
         RunError: The cube is damaged, lacks a checksum, or solves differently now.
 
     Example:
+        >>> sweep.run("otter", set={"phi": 1}, out="otter.nc").close()
         >>> sweep.verify("otter.nc", sample=50)["cells"]
         50
     """

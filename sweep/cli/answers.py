@@ -1,8 +1,7 @@
 """Commands that work through a whole grid, of a cube or a study, and keep only the answer."""
 
 import sys
-from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import Annotated
 
 import typer
 
@@ -10,61 +9,6 @@ from sweep.cli import arguments as arg
 from sweep.cli import reports
 from sweep.cli.outputs import announce
 from sweep.errors import InputError
-
-if TYPE_CHECKING:
-    import xarray as xr
-
-    from sweep.analysis.questions import Asker
-    from sweep.studies.study import Study
-
-
-def _source(
-    source: str, fixed: list[str] | None, grid: list[str] | None, out: Path | None, suffixes: list[str]
-) -> tuple["xr.Dataset | Study", "Study"]:
-    """The cube (or the study, if there is none or it is changed) and the study. Checks `out` first."""
-    from sweep.files.writing import check_output
-    from sweep.store.own_files import refuse_other_result
-    from sweep.store.reading import as_cube
-    from sweep.studies.loading import load
-
-    cube = as_cube(source)
-    study = load(source if cube is None else cube, set=arg.assignments(fixed, "--set"), grid=arg.axes(grid))
-    if out is not None:
-        check_output(out, suffixes, study.files)
-        if out.suffix.lower() == ".nc":
-            refuse_other_result(out.expanduser(), ["threshold", "summarize"])
-    return study if cube is None or fixed or grid else cube, study
-
-
-def _asker(workers: int | None, scheduler: str | None, cluster: Path | None, out: Path | None) -> "Asker":
-    """Save the answer before leaving it, which is when its blocks are deleted."""
-    from sweep.analysis.questions import Asker
-
-    client = arg.client(workers, scheduler, cluster)
-    return Asker(workers, client, progress=True, out=out and out.expanduser())
-
-
-def _save(data: "xr.Dataset", out: Path | None, study: "Study", action: str) -> None:
-    import sweep
-    from sweep.files.writing import check_output
-    from sweep.store import layout, netcdf
-
-    if out is None:
-        return
-    if out.suffix.lower() == ".nc":
-        netcdf.write(check_output(out), data.assign_attrs(layout.provenance(study, action)))
-    else:
-        sweep.export(data.assign_attrs(study=study.text), out)
-    announce(out)
-
-
-def _notes_on_top(data: "xr.Dataset", name: str) -> "xr.Dataset":
-    """The notes of a variable become those of its dataset, where a file keeps them."""
-    own = dict(data[name].attrs)
-    notes = {key: own.pop(key) for key in ("notes", "notes_crc32") if key in own}
-    data = data.copy().assign_attrs(notes)
-    data[name].attrs = own
-    return data
 
 
 def _band(interval: float) -> list[float]:
@@ -94,19 +38,22 @@ def threshold(
     -o writes CSV or netCDF, and lets the same command carry on after an interruption.
     """
     import sweep
+    from sweep.analysis.answer_files import AnswerFile
+    from sweep.analysis.questions import Asker
     from sweep.analysis.thresholds import find_thresholds
+    from sweep.analysis.views import with_changes
 
-    data, study = _source(source, fixed, grid, out, [".csv", ".nc"])
     if interval is not None and not 0 < interval < 1:
         raise InputError("--interval: give a share between 0 and 1, such as 0.95")
-    with _asker(workers, scheduler, cluster, out) as asker:
+    data = with_changes(source, arg.axes(grid), arg.assignments(fixed, "--set"), None)
+    file, summary = AnswerFile(out, data), None
+    # As in `sweep.threshold`, but what is saved may be the summary.
+    with Asker(workers, arg.client(workers, scheduler, cluster), progress=True, out=file.path) as asker:
         crossings = find_thresholds(asker, data, along, arg.assignments(at, "--at"), of, level)
-        band, name = _band(interval or 0.95), str(crossings.name)
-        summary = (
-            sweep.summarize(crossings, over=arg.names(over), quantiles=band) if interval or over else None
-        )
-        result = crossings.to_dataset() if summary is None else summary
-        _save(_notes_on_top(result, name), out, study, f"sweep threshold along {name}")
+        if interval or over:
+            summary = sweep.summarize(crossings, over=arg.names(over), quantiles=_band(interval or 0.95))
+        file.save_thresholds(crossings.to_dataset() if summary is None else summary, str(crossings.name))
+    announce(out)
     if as_json:
         reports.print_json(
             list(reports.crossing_records(crossings, False) if summary is None else reports.records(summary))
@@ -136,13 +83,24 @@ def contour(
 
     With -o, the same command carries on after an interruption.
     """
-    from sweep.analysis.contours import find_contours
+    import sweep
     from sweep.analysis.exporting import write_csv
 
-    data, study = _source(source, fixed, grid, out, [".csv"])
-    with _asker(workers, scheduler, cluster, out) as asker:
-        lines = find_contours(asker, data, x, y, arg.assignments(at, "--at"), of, level)
-        _save(lines, out, study, "sweep contour")
+    lines = sweep.contour(
+        source,
+        x=x,
+        y=y,
+        at=arg.assignments(at, "--at"),
+        of=of,
+        level=level,
+        grid=arg.axes(grid),
+        set=arg.assignments(fixed, "--set"),
+        out=out,
+        workers=workers,
+        client=arg.client(workers, scheduler, cluster),
+        progress=True,
+    )
+    announce(out)
     if as_json:
         reports.print_json(list(reports.records(lines)))
     elif not out:
@@ -169,15 +127,19 @@ def summarize(
 
     -o writes CSV or netCDF, and lets the same command carry on after an interruption.
     """
+    from sweep.analysis.answer_files import AnswerFile
+    from sweep.analysis.questions import Asker
     from sweep.analysis.summaries import find_summary
+    from sweep.analysis.views import with_changes
 
-    data, study = _source(source, fixed, grid, out, [".csv", ".nc"])
     if not 0 < interval <= 1:
         raise InputError("--interval: give a share between 0 and 1, such as 0.95")
-    where = arg.assignments(at, "--at")
-    with _asker(workers, scheduler, cluster, out) as asker:
+    data = with_changes(source, arg.axes(grid), arg.assignments(fixed, "--set"), None)
+    file, where = AnswerFile(out, data), arg.assignments(at, "--at")
+    with Asker(workers, arg.client(workers, scheduler, cluster), progress=True, out=file.path) as asker:
         summary = find_summary(asker, data, arg.names(over), _band(interval), arg.names(outputs), where)
-        _save(summary, out, study, "sweep summarize")
+        file.save(summary, "summarize")
+    announce(out)
     if as_json:
         reports.print_json(list(reports.records(summary)))
     elif not out and summary["scenarios"].ndim:

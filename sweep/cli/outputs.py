@@ -32,4 +32,5 @@ def result_and_figure(
 
 
 def announce(*paths: Path | None) -> None:
-    logging.getLogger("sweep").info("Saved %s.", " and ".join(str(path) for path in paths if path))
+    if any(paths):
+        logging.getLogger("sweep").info("Saved %s.", " and ".join(str(path) for path in paths if path))

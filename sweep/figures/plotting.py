@@ -100,7 +100,7 @@ def plot(
         The matplotlib figure, which a notebook shows. Any rcParams that you have changed apply to it.
 
     Example:
-        >>> sweep.plot(sweep.summarize(sweep.run("weed")), "chance.tiff", size="85mm", dpi=600, title="")
+        >>> figure = sweep.plot("otter", "speed.pdf", outputs=["c*"], at={"phi": 1}, size="85mm", title="")
     """
     if curves and kernels:
         raise InputError("`curves=True` and `kernels=True` are two figures; ask for one at a time")

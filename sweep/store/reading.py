@@ -32,8 +32,10 @@ def open(path: Location) -> xr.Dataset:
         `InputError`. In an unfinished run, missing cells are `pending`.
 
     Example:
+        >>> sweep.run("otter", set={"theta": 0.5}, out="otter.nc").close()
         >>> with sweep.open("otter.nc") as cube:
-        ...     speeds = cube["c_star"].sel(phi=1).values
+        ...     round(cube["c_star"].sel(phi=1).values.item(), 3)
+        2.414
     """
     path = Path(path).expanduser()
     if unfinished := unfinished_cube(path):
