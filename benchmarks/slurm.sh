@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
-# A real SLURM run on one machine, compared with the same study on threads.
+# Real SLURM runs on one machine, compared with the same study on threads: the manual's job array, and
+# `--cluster`, each also with jobs that hit their wall time. It takes about five minutes.
 #
 # Run it as root, with `sweep` and the `cluster` extra on the PATH and Debian's slurmctld, slurmd,
 # slurm-client, munge and iproute2. The daemons live in a network namespace of their own, which has only
@@ -9,6 +10,7 @@ set -euo pipefail
 if [ "${1:-}" != inside ]; then
   exec unshare --net bash "$0" inside
 fi
+manual=$(realpath "$(dirname "$0")/../docs/clusters.md")
 ip link set lo up
 # Without a second address, the resolver takes the machine to have no IPv4.
 ip address add 127.0.0.2/8 dev lo
@@ -16,6 +18,8 @@ ip address add 127.0.0.2/8 dev lo
 folder=$(mktemp -d)
 daemons=()
 cleanup() {
+  [ $? = 0 ] || tail -n 8 ./*.out ./*.err || true
+  scancel --me 2>/dev/null && sleep 2 || true
   kill "${daemons[@]}" 2>/dev/null || true
   wait
   rm -rf "$folder"
@@ -65,19 +69,83 @@ if [ "$state" != idle ]; then
   exit 1
 fi
 
+# The nth block of bash in the manual.
+from_manual() { awk -v n="$1" '/^```/ { on = ($0 == "```bash" && ++seen == n); next } on' "$manual"; }
+# Try a command at intervals of $1 seconds until it succeeds.
+await() {
+  local pause=$1 deadline=$((SECONDS + 900))
+  shift
+  while [ $SECONDS -lt $deadline ]; do
+    "$@" && return
+    sleep "$pause"
+  done
+  echo "timed out on: $*" >&2
+  return 1
+}
+queue_is_empty() { [ -z "$(squeue --noheader)" ]; }
+count() { squeue --noheader --array --states="$1" | wc -l; }
+has_files() { [ -n "$(find "$1" -type f -name "$2" -print -quit 2>/dev/null)" ]; }
+# SLURM's shortest wall time is a minute. Jobs are halted in mid-work, so that they reach it on any machine.
+halt_running_jobs() { scancel --me --state=running --full --signal=STOP; }
+same() {
+  python -c '
+import sys, sweep, xarray
+xarray.testing.assert_equal(sweep.open(sys.argv[1]), sweep.open(sys.argv[2]))' "$1" "$2"
+  echo "$3: identical to threads"
+}
+
+sweep init two_sex_otter study.toml > /dev/null
+sweep run study.toml -o threads.nc --no-plot > /dev/null 2> threads.err
+from_manual 1 > part.sh
+
+from_manual 2 | bash -e
+await 1 queue_is_empty
+[ "$(count completed)" = 9 ]
+same cube.zarr threads.nc "a job array"
+
+rm -r cube.zarr
+sbatch --time=1 --array=1-2 part.sh
+await 0.05 has_files cube.zarr receipt.json
+halt_running_jobs
+await 1 queue_is_empty
+timeouts=$(count timeout)
+[ "$timeouts" -ge 1 ]
+sweep info cube.zarr | grep missing:
+from_manual 2 | bash -e
+await 1 queue_is_empty
+same cube.zarr threads.nc "a job array after $timeouts parts hit their wall time"
+
 cat > cluster.toml <<CONF
 type = "slurm"
 jobs = 2
 cores = 1
 memory = "1GB"
-walltime = "00:10:00"
+walltime = "00:01:00"
 host = "127.0.0.1"
 worker_extra_args = ["--host 127.0.0.1", "--no-dashboard", "--dashboard-address 127.0.0.1:0"]
 CONF
-timeout 500 sweep run two_sex_otter --cluster cluster.toml -o slurm.nc --no-plot > /dev/null
-sweep run two_sex_otter -o threads.nc --no-plot > /dev/null
-squeue --states=all
-python -c '
-import sweep, xarray
-xarray.testing.assert_equal(sweep.open("slurm.nc"), sweep.open("threads.nc"))
-print("SLURM and threads gave identical cubes")'
+timeout 900 sweep run study.toml --cluster cluster.toml -o slurm.nc --no-plot > /dev/null 2> cluster.err &
+caller=$!
+daemons+=($caller)
+await 0.05 has_files slurm.nc.blocks '*.npz'
+halt_running_jobs
+wait $caller
+grep TIMEOUT cluster.err
+same slurm.nc threads.nc "--cluster, with jobs that hit their wall time"
+
+await 1 queue_is_empty
+sweep threshold study.toml --along theta -o threads_stall.nc 2> threads.err
+timeout 900 sweep threshold study.toml --along theta -o slurm_stall.nc --cluster cluster.toml 2> stall.err
+same slurm_stall.nc threads_stall.nc "a threshold map with --cluster"
+
+# With this line in the cluster file, a run must fail with these words and no traceback.
+fails() {
+  { cat cluster.toml; echo "$1"; } > bad.toml
+  status=0
+  timeout 300 sweep run otter --cluster bad.toml 2> bad.err || status=$?
+  [ "$status" = 1 ]
+  [ "$(grep -c Traceback bad.err)" = 0 ]
+  grep "^error: .*$2" bad.err
+}
+fails 'queue = "absent"' "invalid partition"
+fails 'python = "/bin/false"' "no worker ever connected"
