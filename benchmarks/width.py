@@ -1,0 +1,165 @@
+"""python -m benchmarks.width [SCALE]: how many cores one run can keep busy. SCALE shrinks or grows the grids.
+
+It writes about 7 GB into the current folder, and deletes them.
+"""
+
+import shutil
+import subprocess
+import sys
+import tempfile
+import time
+import warnings
+from collections.abc import Callable
+from pathlib import Path
+from typing import NamedTuple
+
+from distributed import Client
+
+import sweep
+from benchmarks.cases import FOUR, otter_grid, span
+from benchmarks.processor_time import COLUMNS, Shares, local_cluster, shares
+from benchmarks.timing import duration, header, medians, row
+from sweep.cells.cube_job import CubeJob
+from sweep.cells.preflight import in_units
+from sweep.cells.shard_job import ShardJob
+from sweep.store.reading import unfinished_cube
+from sweep.store.unfinished_zarr import UnfinishedZarr
+
+CELLS, CORES = 10**11, 1000  # of the estimate
+DISK_BYTES_PER_SECOND = 5e9  # assumed for one user of a parallel file system
+FILES_PER_SECOND = 2000  # assumed: creations and renames on its metadata server
+
+
+def otter(cells: float) -> sweep.Study:
+    grid = {"phi": span(0.95, 1.1, max(round(cells / 10_000), 2)), "theta": span(0.3, 0.9, 10_000)}
+    return sweep.load(otter_grid(), grid=grid)
+
+
+def remove(cube: Path) -> None:
+    shutil.rmtree(cube) if cube.is_dir() else cube.unlink()
+
+
+def run_shares(client: Client, study: sweep.Study, small: sweep.Study, cube: Path) -> Shares:
+    def warm_up() -> None:
+        sweep.run(small, out=cube, client=client).close()
+        remove(cube)
+
+    found = shares(client, lambda: sweep.run(study, out=cube, client=client).close(), warm_up)
+    remove(cube)
+    return found
+
+
+def on_a_cluster(folder: Path, scale: float) -> tuple[sweep.Study, Shares]:
+    """Returns the otter's run to Zarr."""
+    header(["run", *COLUMNS, "target"])
+    large, small = otter(2e8 * scale), otter(2e6)
+    with local_cluster() as client:
+        to_zarr = run_shares(client, large, small, folder / "otter.zarr")
+        row(f"otter, {large.grid.size:.0e} cells, to Zarr", *to_zarr.cells(), "at least 100; goal 1,000")
+        study = otter(2e7 * scale)
+        to_netcdf = run_shares(client, study, small, folder / "otter.nc")
+        row(f"otter, {study.grid.size:.0e} cells, to netCDF", *to_netcdf.cells(), "")
+    return large, to_zarr
+
+
+def on_two_cores(folder: Path, scale: float) -> None:
+    header(["comparison", "first", "second", "ratio", "target"])
+    study = otter(1e7 * scale)
+    one, two = medians(*(lambda count=count: sweep.run(study, workers=count) for count in (1, 2)), rounds=3)
+    row(
+        "one thread, two threads (otter's grid)",
+        duration(one),
+        duration(two),
+        f"{one / two:.2f}",
+        "at least 1.7",
+    )
+
+    rows, cube = otter(1e8 * scale).grid.shape[0], folder / "parts.zarr"
+    command = [sys.executable, "-m", "sweep", "run", "otter", "--workers", "1", "-o", str(cube)]
+    command += f"--grid phi=0.95:1.1:{rows} --grid theta=0.3:0.9:10000 --outputs {','.join(FOUR)}".split()
+
+    def in_parts(count: int) -> float:
+        began, quiet = time.perf_counter(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
+        parts = [subprocess.Popen([*command, "--part", f"{k + 1}/{count}"], **quiet) for k in range(count)]
+        if any([part.wait() for part in parts]):
+            raise RuntimeError(f"a part failed: {' '.join(command)}")
+        seconds = time.perf_counter() - began
+        remove(cube)
+        return seconds
+
+    one, two = in_parts(1), in_parts(2)
+    title = f"one part, two parts ({rows * 10_000:.0e} cells to Zarr, with start-up)"
+    row(title, duration(one), duration(two), f"{one / two:.2f}", "at least 1.8")
+
+
+class ShardCosts(NamedTuple):
+    """Of one full shard of the otter. Times are seconds of processor time."""
+
+    cells: float
+    solving: float
+    saving: float
+    finishing: float  # looking for its receipt, and gathering it
+    size: float  # in bytes
+    files: int
+
+
+def _processor_time(work: Callable[[], object]) -> float:
+    began = time.process_time()
+    work()
+    return time.process_time() - began
+
+
+def shard_costs(folder: Path, study: sweep.Study) -> ShardCosts:
+    job, cube, count = ShardJob(CubeJob(study)), folder / "costs.zarr", 3
+    sweep.run(study, out=cube, workers=1, part=(len(job), len(job)))
+    run = unfinished_cube(cube)
+    assert isinstance(run, UnfinishedZarr)
+    numbers, solved = [k * len(job) // count for k in range(count)], {}
+    solving = _processor_time(lambda: solved.update({number: job(number) for number in numbers}))
+    saving = _processor_time(lambda: [run.store.save(*pair) for pair in solved.items()])
+    finishing = _processor_time(lambda: [run.store.missing(numbers) for _ in range(2 * 100)]) / 100
+    arrays = solved[0].arrays
+    remove(cube)
+    size = sum(array.nbytes for array in arrays.values())
+    return ShardCosts(
+        arrays["status"].size, solving / count, saving / count, finishing / count, size, len(arrays)
+    )
+
+
+def estimate(costs: ShardCosts, driver_per_shard: float) -> None:
+    header(["per shard", "cells", "solving", "saving", "caller and scheduler", "finishing", "size"])
+    times = (costs.solving, costs.saving, driver_per_shard, costs.finishing)
+    row("otter, four outputs", f"{costs.cells:,.0f}", *map(duration, times), in_units(costs.size))
+
+    shards = CELLS / costs.cells
+    # A folder, a receipt and a file per variable are made, and all but the receipt renamed.
+    operations = 2 * costs.files + 3
+    disk = f"writing {in_units(shards * costs.size)}, at an assumed {in_units(DISK_BYTES_PER_SECOND)}/s"
+    limits = {
+        f"solving and saving on {CORES:,} cores": shards * (costs.solving + costs.saving) / CORES,
+        disk: shards * costs.size / DISK_BYTES_PER_SECOND,
+        f"making {shards * costs.files:,.0f} files, at an assumed {FILES_PER_SECOND:,} operations/s": (
+            shards * operations / FILES_PER_SECOND
+        ),
+        "dask's scheduler and the caller, on one core; parts need neither": shards * driver_per_shard,
+    }
+    header([f"ESTIMATE for {CELLS:.0e} cells on {CORES:,} cores; these go on at once", "time"])
+    for title, seconds in limits.items():
+        row(title, f"{seconds:,.0f} s")
+    print(
+        f"\nFinishing follows, in about {shards * costs.finishing:,.0f} s if the disk answers as fast as here."
+    )
+    print(f"The first bottleneck, as an estimate: {max(limits, key=limits.__getitem__)}.")
+
+
+def measure(folder: Path, scale: float = 1) -> None:
+    study, to_zarr = on_a_cluster(folder, scale)
+    on_two_cores(folder, scale)
+    shards = len(ShardJob(CubeJob(study)))
+    estimate(shard_costs(folder, study), (to_zarr.driver - to_zarr.driver_idling) / shards)
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", sweep.StudyWarning)
+    with tempfile.TemporaryDirectory(prefix="benchmark-", dir=Path.cwd()) as scratch:
+        measure(Path(scratch), *map(float, sys.argv[1:2]))
