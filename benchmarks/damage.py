@@ -1,7 +1,8 @@
 """python -m benchmarks.damage [TRIALS [SEED]]: damage cubes of every kind, and give each to every command.
 
-A trial flips a bit, zeroes a range or truncates the file, TRIALS times for each kind of cube. A command
-must then refuse it with a message, or give exactly what it gives for the sound file.
+A trial flips a bit, zeroes a range or truncates the file, TRIALS times for each kind of cube. In a Zarr
+cube it does so to one file, or empties, deletes or replaces it. A command must then refuse the cube with a
+message, or give exactly what it gives for the sound one.
 """
 
 import contextlib
@@ -24,7 +25,6 @@ import xarray as xr
 
 from sweep.cli import execute
 
-CUBE = "cube.nc"
 HANG_SECONDS = 60
 FORMAT_1 = Path(__file__).parents[1] / "tests" / "data" / "format_1.nc"
 OTTER = "run otter --grid phi=0.9:1.1:21 --grid theta=0.3:0.9:25 --no-plot"
@@ -39,6 +39,9 @@ MAKERS = {
     "summary": "summarize run.nc --over phi",
     "thresholds": "threshold run.nc --along theta",
     "simulation": "simulate otter --steps 20 --no-plot",
+    "Zarr": "run otter --grid phi=0.9:1.1:3 --grid theta=0.3:0.9:25 --no-plot",
+    "Zarr, compressed": "run otter_cases --grid theta=0.3:0.9:5 --outputs c*,stage_mix --no-plot --compress",
+    "Zarr, converted": "convert samples.nc",
 }
 # The sound file refuses some of these, as a summary has no thresholds. The damaged one must do the same.
 COMMANDS = [
@@ -51,6 +54,7 @@ COMMANDS = [
     "plot {} --outputs c* -o out.png",
     "extend {} --grid theta=0.95 -o out.nc",
     "merge {} sound.nc -o out.nc",
+    "convert {} out.nc",
     "run {} -o out.nc --no-plot",
     "solve {} --json",
     "check {}",
@@ -67,11 +71,11 @@ class Outcome:
     message: str
 
 
-def run(command: str) -> Outcome:
+def run(command: str, cube: str = "") -> Outcome:
     out, err = io.StringIO(), io.StringIO()
     faulthandler.dump_traceback_later(HANG_SECONDS, exit=True, file=sys.__stderr__)
     with contextlib.redirect_stdout(out), contextlib.redirect_stderr(err):
-        status = execute(command.format(CUBE).split())
+        status = execute(command.format(cube).split())
     faulthandler.cancel_dump_traceback_later()
     written = hashlib.sha256()
     for path in sorted(Path().glob("out.*")):
@@ -109,7 +113,7 @@ def damaged(
     data: bytes, parts: dict[str, list[tuple[int, int]]], rng: np.random.Generator
 ) -> tuple[bytes, str]:
     way = rng.choice(["flip", "zeros", "truncation"], p=[0.5, 0.4, 0.1])
-    region = rng.choice(list(parts), p=[0.3, 0.3, 0.1, 0.3])
+    region = rng.choice(list(parts), p=[0.3, 0.3, 0.1, 0.3] if len(parts) > 1 else None)
     start, length = parts[region][rng.integers(len(parts[region]))]
     place, changed = min(start + int(rng.integers(length)), len(data) - 1), bytearray(data)
     if way == "flip":
@@ -135,37 +139,63 @@ def verdict(command: str, found: Outcome, sound: Outcome) -> str:
     return "refused" if sound.status == 0 else "does not apply"
 
 
-def place_cube(data: bytes) -> None:
-    """As a new file, because the library shares what it has read among all who hold the old one open."""
-    Path("next").write_bytes(data)
-    Path("next").replace(CUBE)
+def damaged_folder(original: Path, copy: Path, rng: np.random.Generator) -> str:
+    shutil.copytree(original, copy)
+    files = sorted(path for path in copy.rglob("*") if path.is_file())
+    file, other = (files[k] for k in rng.choice(len(files), 2, replace=False))
+    file = copy / "zarr.json" if rng.random() < 0.2 else file
+    data, way = (
+        file.read_bytes(),
+        rng.choice(["bytes", "emptied", "deleted", "replaced"], p=[0.7, 0.1, 0.1, 0.1]),
+    )
+    if way == "bytes":
+        contents, way = damaged(data, {"anywhere": [(0, len(data))]}, rng)
+        file.write_bytes(contents)
+    elif way == "deleted":
+        file.unlink()
+    else:
+        file.write_bytes(other.read_bytes() if way == "replaced" else b"")
+    return f"{file.relative_to(copy)}: {way}"
+
+
+def place_cube(original: Path, cube: Path, rng: np.random.Generator | None = None) -> str:
+    """Damaged if there is an `rng`. As a new file: the library shares what it has read of an open one."""
+    if original.is_dir():
+        shutil.rmtree(cube, ignore_errors=True)
+        return damaged_folder(original, cube, rng) if rng else str(shutil.copytree(original, cube))
+    data = original.read_bytes()
+    contents, damage = damaged(data, regions(original), rng) if rng else (data, "")
+    Path("next").write_bytes(contents)
+    Path("next").replace(cube)
+    return damage
 
 
 def campaign(kind: str, trials: int, seed: int) -> Counter[str]:
-    """Works in the current folder. Summaries and thresholds need the kind "run" to have gone before."""
-    original = Path(f"{kind.replace(' ', '_')}.nc")
-    if MAKERS[kind] is None:
+    """Works in the current folder. Kinds that are made from a cube need its kind to have gone before."""
+    suffix = ".zarr" if kind.startswith("Zarr") else ".nc"
+    original, cube, maker = Path(re.sub(r"\W+", "_", kind) + suffix), Path(f"cube{suffix}"), MAKERS[kind]
+    if maker is None:
         shutil.copy(FORMAT_1, original)
-    elif (made := run(f"{MAKERS[kind]} -o {original}")).status:
+    elif (made := run(f"{maker} {'' if maker.startswith('convert') else '-o'} {original}")).status:
         raise RuntimeError(made.message)
-    data, parts = original.read_bytes(), regions(original)
-    place_cube(data)
-    shutil.copy(CUBE, "next")
-    Path("next").replace("sound.nc")
-    sound = {command: run(command) for command in COMMANDS}
+    place_cube(original, cube)
+    if suffix == ".zarr":
+        run(f"convert {original} sound.nc --overwrite")
+    else:
+        place_cube(original, Path("sound.nc"))
+    sound = {command: run(command, str(cube)) for command in COMMANDS}
     if sound[COMMANDS[0]].status:
         raise RuntimeError(sound[COMMANDS[0]].message)
     counts, rng = Counter[str](), np.random.default_rng([seed, list(MAKERS).index(kind)])
     for _ in range(trials):
-        contents, damage = damaged(data, parts, rng)
-        place_cube(contents)
+        damage = place_cube(original, cube, rng)
         counts["files"] += 1
         for command in COMMANDS:
-            found = run(command)
+            found = run(command, str(cube))
             result = verdict(command, found, sound[command])
             counts[result] += 1
             if result in FAILURES:
-                print(f"{result}: {kind}, {damage}: sweep {command.format(CUBE)}\n  {found.message[-300:]}")
+                print(f"{result}: {kind}, {damage}: sweep {command.format(cube)}\n  {found.message[-300:]}")
             if "stalls the library" in found.message:
                 counts["stalling or crashing files"] += 1
                 break  # each command would wait as long for the same refusal

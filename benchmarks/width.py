@@ -81,7 +81,8 @@ def on_two_cores(folder: Path, scale: float) -> None:
     def in_parts(count: int) -> float:
         began, quiet = time.perf_counter(), {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
         parts = [subprocess.Popen([*command, "--part", f"{k + 1}/{count}"], **quiet) for k in range(count)]
-        if any([part.wait() for part in parts]):
+        statuses = [part.wait() for part in parts]
+        if any(statuses):
             raise RuntimeError(f"a part failed: {' '.join(command)}")
         seconds = time.perf_counter() - began
         remove(cube)
@@ -146,9 +147,7 @@ def estimate(costs: ShardCosts, driver_per_shard: float) -> None:
     header([f"ESTIMATE for {CELLS:.0e} cells on {CORES:,} cores; these go on at once", "time"])
     for title, seconds in limits.items():
         row(title, f"{seconds:,.0f} s")
-    print(
-        f"\nFinishing follows, in about {shards * costs.finishing:,.0f} s if the disk answers as fast as here."
-    )
+    print(f"\nFinishing follows: {shards * costs.finishing:,.0f} s, if the disk answers as fast as here.")
     print(f"The first bottleneck, as an estimate: {max(limits, key=limits.__getitem__)}.")
 
 

@@ -14,7 +14,11 @@ from sweep.studies.study import Study
 MOST_CELLS = 2**17  # a megabyte per output, and about a twentieth of a second for the smallest models
 _WORK_IN_TIME = 2**27  # multiplications for one u(s) in all cells of a block, which then takes about a second
 _VALUES_IN_TIME = 2**23  # rates, or steps of sequences, that a block holds
-BLOCKS_PER_SHARD = 16  # in one file of a Zarr cube: about a second's work
+BLOCKS_PER_SHARD = 16
+# Kernels that cost little more than the rest of a cell. Others take about 15 µs each, and wind 300 µs.
+_ELEMENTARY = {"gaussian", "exponential", "jump", "two_sided_power", "mixture", "sequence"}
+_ELEMENTARY |= {"laplace", "asymmetric_laplace", "weighted_laplace", "shifted_laplace"}
+_MOST_KERNELS, _MOST_WIND_KERNELS = 2**13, 2**9
 Slices = tuple[slice, ...]
 
 
@@ -83,9 +87,34 @@ def cells_per_block(study: Study, outputs: Sequence[str]) -> int:
         cost += samples / 8  # a block holds the weights of each of its resamples
     if any(axis.kind == "stack" for axis in study.grid.axes.values()):
         cost *= 4
+    cells = MOST_CELLS / cost
     if study.recipe.environments:
-        return max(int(min(MOST_CELLS / cost, _cells_in_time(study, study.recipe.environments))), 1)
-    return max(int(MOST_CELLS / cost), 1)
+        cells = min(cells, _cells_in_time(study, study.recipe.environments))
+    return _for_costly_kernels(study, max(int(cells), 1))
+
+
+def blocks_per_shard(study: Study) -> int:
+    """How many blocks make about a second's work, and so one file of a Zarr cube."""
+    return 1 if "c_simulated" in study.outputs or study.recipe.environments else BLOCKS_PER_SHARD
+
+
+def _for_costly_kernels(study: Study, cells: int) -> int:
+    """Fewer cells, while they hold too many different kernels that take special functions or quadrature.
+
+    Cells with the same kernel share that work, so a block is not cut where it would only be repeated.
+    """
+    for kernel in (rule.kernel for rule in study.recipe.rules):
+        if kernel.names <= _ELEMENTARY and not kernel.is_cut:
+            continue
+        most = _MOST_WIND_KERNELS if "wind" in kernel.names else _MOST_KERNELS
+        names = study.parameters.roots(name for formula in kernel.expressions for name in formula.names)
+        varies = np.isin(study.grid.dims, study.dims_of(names, study.grid))
+        while True:
+            whole, half = (np.array(Blocks(study.grid.shape, n).chunk, int) for n in (cells, cells // 2))
+            if whole[varies].prod() <= most or half[~varies].prod() < whole[~varies].prod():
+                break
+            cells //= 2
+    return cells
 
 
 def _cells_in_time(study: Study, environments: Environments) -> int:

@@ -6,7 +6,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from sweep.cells.blocks import BLOCKS_PER_SHARD, shape_of
+from sweep.cells.blocks import blocks_per_shard, shape_of
 from sweep.cells.cube_job import CubeJob
 from sweep.cells.solving import Results
 from sweep.jobs.job import Job
@@ -24,8 +24,8 @@ class ShardJob(Job[Results]):
         self._blocks = job.blocks
         self._items = {name: study.item_shape(name) for name in study.outputs} | {"status": ()}
         values = math.prod(job.blocks.chunk) * sum(map(math.prod, self._items.values()))
-        most = 1 if "c_simulated" in study.outputs else BLOCKS_PER_SHARD  # a simulation takes seconds
-        self.shards = job.blocks.merged(min(most, len(job) // _FEWEST_SHARDS, _MOST_VALUES // values))
+        most = min(blocks_per_shard(study), len(job) // _FEWEST_SHARDS, _MOST_VALUES // values)
+        self.shards = job.blocks.merged(most)
 
     def __len__(self) -> int:
         return len(self.shards)

@@ -24,7 +24,8 @@ from sweep.jobs.clusters import reporting_no_workers
 from sweep.jobs.job import Job, Result
 from sweep.versions import code_version
 
-TASK_SECONDS = 1.0  # long against the milliseconds that dask takes per task, short against a wall time
+_TASK_SECONDS = 1.0  # long against the milliseconds that dask takes per task, short against a wall time
+_TASKS_PER_SECOND = 100  # that the scheduler is given at most, so with more threads tasks are longer
 _TASK_BYTES = 2**24  # of inputs and results, which pass through the scheduler and the caller
 _GROWTH = 4  # from one task to the next, in case the blocks so far were unusually cheap
 _TASKS_PER_THREAD = 2  # one runs while the next arrives
@@ -108,7 +109,8 @@ class _Feeder(Generic[Result]):
         for message, topic in report.warnings:
             warn(message, topic)
         moved = bytes_sent + sum(map(len, report.results))
-        factor = min(TASK_SECONDS / max(report.seconds, 1e-6), _TASK_BYTES / moved, _GROWTH)
+        seconds = max(_TASK_SECONDS, self._threads / _TASKS_PER_SECOND)
+        factor = min(seconds / max(report.seconds, 1e-6), _TASK_BYTES / moved, _GROWTH)
         self._blocks_per_task = max(round(len(numbers) * factor), 1)
         return list(zip(numbers, map(pickle.loads, report.results), strict=True))
 

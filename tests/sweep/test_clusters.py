@@ -1,24 +1,29 @@
 """Real worker processes, on the loopback interface."""
 
 import os
+import pickle
 import sys
 from functools import partial
 from pathlib import Path
 
 import cloudpickle
+import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client, LocalCluster
 
 import sweep
 from sweep.analysis import contours, summaries, thresholds
+from sweep.cells import blocks, shard_job
+from sweep.cells.cube_job import CubeJob
 from sweep.errors import entry_point, warn
-from sweep.jobs import clusters
+from sweep.jobs import clusters, shared_disk
 from sweep.jobs.executor import Executor
 from sweep.jobs.job import Job
-from tests.studies import assert_same_cube, span
+from sweep.store.checkpoints import Checkpoints
+from sweep.store.shards import ShardStore
+from tests.studies import COARSE, assert_same_cube, one_stage, span
 
-GRID = {"phi": span(0.9, 1.1, 1000), "theta": span(0.3, 0.9, 1000)}
 LOOPBACK = {
     "host": "127.0.0.1",
     "dashboard_address": "127.0.0.1:0",
@@ -51,6 +56,41 @@ def test_the_command_line_and_lazy_cubes_on_a_cluster(client, cli):
     assert_same_cube(sweep.lazy("teasel").compute(scheduler=client), expected)
     indices = (sweep.sobol("otter", outputs=["margin"], num=32, client=one) for one in (client, None))
     assert_same_cube(*indices)
+
+
+@pytest.mark.parametrize("out", ["cube.nc", "cube.zarr"])
+def test_workers_save_what_threads_would_from_pieces_of_a_study_with_a_function(out, client, monkeypatch):
+    study = one_stage() | {"outputs": ["lambda", "c*"]}
+    study["model"]["fecundity"] = [[lambda f: np.sqrt(f)]]
+    study = sweep.load(study, set={"f": xr.DataArray(np.linspace(-1, 9, 200_000), dims="pixel")})
+    monkeypatch.setattr(blocks, "MOST_CELLS", 10_000)
+    monkeypatch.setattr(shard_job, "_FEWEST_SHARDS", 5)
+    job = CubeJob(study)
+    assert len(pickle.dumps(job.narrowed([3]))) < len(pickle.dumps(job)) / 10
+    expected = sweep.run(study)
+    sweep.run(study, out=out, part=(2, 3))
+    for store in (Checkpoints, ShardStore):  # in this process only
+        monkeypatch.setattr(store, "save", None)
+    cube = sweep.run(study, out=out, client=client)
+    assert_same_cube(cube, expected)
+    assert cube.attrs["notes"] == expected.attrs["notes"] != "{}"
+
+
+def test_workers_without_the_disk_send_blocks_back_or_are_refused_for_zarr(client):
+    def hide_the_disk(hidden):
+        shared_disk.real = getattr(shared_disk, "real", shared_disk.can_write_beside)
+        shared_disk.can_write_beside = (lambda mark: False) if hidden else shared_disk.real
+
+    old = sweep.run("otter", grid=COARSE, out="old.zarr").load()
+    client.run(hide_the_disk, True)
+    try:
+        assert_same_cube(sweep.run("teasel", out="teasel.nc", client=client), sweep.run("teasel"))
+        with pytest.raises(sweep.InputError, match="put the cube on a disk that they share"):
+            sweep.run("teasel", out="old.zarr", client=client, overwrite=True)
+    finally:
+        client.run(hide_the_disk, False)
+    assert_same_cube(sweep.open("old.zarr"), old)
+    assert sorted(os.listdir()) == ["old.zarr", "teasel.nc"]
 
 
 class Squares(Job):

@@ -136,6 +136,11 @@ class _Kernel:
             *filter(None, [self._geometry]),
             *(c for p in self._parts for c in p.choices),
         ]
+        # Every kernel that it or a part of it can be, and whether any is cut off.
+        self.names: set[str] = set(context.options(self.name)).union(*(part.names for part in self._parts))
+        self.is_cut: bool = bool({"truncate", "farthest_of"} & set(table)) or any(
+            p.is_cut for p in self._parts
+        )
         # The measured distances within it, each with their weights.
         self.measurements: list[tuple[Floats, Floats | None]] = [
             *([] if self._distances is None else [(self._distances, self._weights)]),
