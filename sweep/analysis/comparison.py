@@ -17,6 +17,7 @@ from sweep.outputs import DIFFERENTIABLE, OUTPUTS, output_name
 from sweep.store import layout, netcdf
 from sweep.store.own_files import refuse_other_result
 from sweep.studies.arguments import Settings, StudyLike
+from sweep.studies.grammar.labelled import settings
 from sweep.studies.grammar.parameters import Values
 from sweep.studies.loading import load
 from sweep.studies.study import Study
@@ -80,6 +81,12 @@ def compare(
     for given in sides.values():
         names = {name: [value.item()] for name, value in given.items() if name in loaded.parameters.labels}
         load(loaded, grid=names)  # a new label may need checks of its own
+    for key in settings(set, loaded.parameters):
+        name = loaded.parameters.find(key)
+        if name in loaded.varied and not any(name in given for given in sides.values()):
+            raise InputError(
+                f"set {key}: neither side picks a place in this array; pick one, or give one number"
+            )
     path = ScenarioPath(loaded, sides["first"], sides["second"], output)
     values = np.array([_value(loaded, given, output, side) for side, given in sides.items()])
     if not path.sources:

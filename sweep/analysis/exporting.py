@@ -110,7 +110,9 @@ def write_csv(data: xr.Dataset, file: TextIO, raw_labels: bool = False) -> None:
         writer.writerows(zip(*columns.values(), strict=True))
 
 
-def table_parts(data: xr.Dataset, convert: Callable[[Any, str], Any]) -> Iterator[dict[str, list[Any]]]:
+def table_parts(
+    data: xr.Dataset, convert: Callable[[np.ndarray, str], np.ndarray]
+) -> Iterator[dict[str, list[Any]]]:
     """The table, some rows at a time. Its rows are the cells of `status`, or else of the widest variable."""
     widest = max(data.data_vars.values(), key=lambda variable: variable.ndim)
     dims = data["status"].dims if "status" in data else tuple(dim for dim in widest.dims if dim != "quantile")
@@ -143,7 +145,7 @@ def table_parts(data: xr.Dataset, convert: Callable[[Any, str], Any]) -> Iterato
         yield columns
 
 
-def _texts(label: Callable[[str], str], values: Any, name: str) -> Any:
+def _texts(label: Callable[[str], str], values: np.ndarray, name: str) -> np.ndarray:
     """Cells as R and spreadsheets both read them."""
     if name == "status":
         codes, index = np.unique(status_codes(values), return_inverse=True)

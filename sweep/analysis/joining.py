@@ -196,7 +196,7 @@ def _members(study: Study) -> object:
     return json.dumps([study.time_entry(), values], sort_keys=True)
 
 
-def _definition(study: Study, name: str) -> Any:
+def _definition(study: Study, name: str) -> object:
     if name in study.written.varied:
         return study.written.varied[name].name
     formula = study.parameters.formulas.get(name)

@@ -69,7 +69,7 @@ class View:
         recorded = Counter[str]() if cube is None else warn_of_cube(cube, further)
         return replace(view, notes=with_verdict(recorded, verdict))
 
-    def _at(self, name: str, value: Any) -> "View":
+    def _at(self, name: str, value: object) -> "View":
         axis, parameters, place = (
             self.grid.varied.get(name) or self.grid.axes.get(name),
             self.study.parameters,

@@ -1,15 +1,18 @@
 """Commands that keep archives of cubes."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sweep.cli import arguments as arg
 from sweep.cli import reports
 
+if TYPE_CHECKING:
+    import xarray as xr
 
-def _report(cube: Any, path: Path) -> None:
+
+def _report(cube: "xr.Dataset", path: Path) -> None:
     from sweep.store.description import describe
 
     with cube:

@@ -3,11 +3,16 @@
 import functools
 import re
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from sweep.errors import InputError
+
+if TYPE_CHECKING:
+    from sweep.jobs.executor import ClientLike
+    from sweep.studies.arguments import Axes, AxisLike
+    from sweep.studies.study import Study as LoadedStudy
 
 Study = Annotated[
     str, typer.Argument(metavar="STUDY", help="A study file, a cube, or the name of an example.")
@@ -65,11 +70,11 @@ def assignments(items: list[str] | None, flag: str) -> dict[str, str]:
     return found
 
 
-def axes(items: list[str] | None) -> dict[str, Any]:
-    grid: dict[str, Any] = {}
+def axes(items: list[str] | None) -> "Axes":
+    grid: dict[str, AxisLike] = {}
     for name, text in assignments(items, "--grid").items():
         if ":" not in text:
-            grid[name] = names(text)
+            grid[name] = names(text) or []
             continue
         try:
             start, stop, num = text.split(":")
@@ -87,13 +92,13 @@ def names(text: str | None) -> list[str] | None:
 
 def loaded(
     study: str, fixed: list[str] | None, grid: list[str] | None = None, outputs: str | None = None
-) -> Any:
+) -> "LoadedStudy":
     from sweep.studies.loading import load
 
     return load(study, set=assignments(fixed, "--set"), grid=axes(grid), outputs=names(outputs))
 
 
-def client(workers: int | None, scheduler: str | None, cluster: Path | None) -> Any:
+def client(workers: int | None, scheduler: str | None, cluster: Path | None) -> "ClientLike | None":
     """What `Options.client` takes: the connection is made only once the study has passed its checks."""
     from sweep.jobs import clusters
 

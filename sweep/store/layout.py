@@ -152,7 +152,7 @@ def grid_of(cube: xr.Dataset, study: Study) -> Grid:
                 f"the cube has lost its coordinate '{absent[0]}'; use the whole cube, or select with .sel()"
             )
 
-        def read(key: str, like: Any) -> Any:
+        def read(key: str, like: NDArray[Any]) -> NDArray[Any]:
             return np.atleast_1d(cube[key].values).astype(str if like.dtype.kind == "U" else like.dtype)
 
         labels = read(name, axis.labels)

@@ -54,7 +54,7 @@ def unfinished_cube(path: Path) -> UnfinishedCube | None:
     return UnfinishedNetcdf.found_in(runs[-1]) if runs else None
 
 
-def as_cube(source: Any) -> xr.Dataset | None:
+def as_cube(source: object) -> xr.Dataset | None:
     """The cube that `source` is or names; None if it is a study."""
     if isinstance(source, xr.Dataset):
         return source
@@ -66,7 +66,7 @@ def as_cube(source: Any) -> xr.Dataset | None:
     return None
 
 
-def require_cube(source: Any, finished: bool = True) -> xr.Dataset:
+def require_cube(source: xr.Dataset | Location, finished: bool = True) -> xr.Dataset:
     cube = source if isinstance(source, xr.Dataset) else open(source)
     if finished and UNFINISHED in cube.attrs:
         raise InputError("this run is unfinished; run its command again to finish it")

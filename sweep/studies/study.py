@@ -11,8 +11,9 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+from numpy.typing import NDArray
 
-from solvers.arrays import Shape
+from solvers.arrays import Ints, Shape
 from sweep import limits
 from sweep.errors import InputError, listing, unknown
 from sweep.outputs import OUTPUTS, output_name, output_names
@@ -31,7 +32,7 @@ from sweep.studies.life_cycles.life_cycle import Unbuildable
 from sweep.studies.life_cycles.models import Built, ModelRecipe
 from sweep.studies.offers import Offer
 
-Part = tuple[Any, ...]  # an index into an array of cells
+Part = tuple[Ints, ...]  # an index into an array of cells
 Drawn = Mapping[str, Columns]  # by sample axis
 
 
@@ -202,7 +203,7 @@ class Study:
             columns |= {position_column(dim) for dim in self.parameters.arrays[name].dims}
         return [name for name, axis in grid.axes.items() if columns & set(axis.columns)]
 
-    def with_keys(self, **keys: Any) -> "Study":
+    def with_keys(self, **keys: object) -> "Study":
         return self.changed_to(self.document | keys)
 
     def with_only(self, grid: Mapping[str, Any]) -> "Study":
@@ -353,14 +354,16 @@ class Study:
         return {items: self.items(items) for items in {OUTPUTS[name].items for name in self.asked} if items}
 
 
-def _take(value: Any, chosen: list[Any]) -> Any:
+def _take(value: NDArray[Any], chosen: list[Ints | slice]) -> NDArray[Any]:
     for axis in range(value.ndim):
         if value.shape[axis] > 1:
             value = value[(*[slice(None)] * axis, chosen[axis])]
     return value
 
 
-def _uniform_parts(codes: list[Any], chosen: list[Any], axis: int = 0) -> Iterator[list[Any]]:
+def _uniform_parts(
+    codes: Sequence[Ints], chosen: list[Ints | slice], axis: int = 0
+) -> Iterator[list[Ints | slice]]:
     """Group the positions on each axis in turn by the codes that lie behind them."""
     if axis == len(chosen):
         yield chosen

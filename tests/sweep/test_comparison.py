@@ -154,6 +154,8 @@ def test_cases_arrays_and_formulas_are_split_among_their_parameters():
     )
     bays = {"phi": xr.DataArray([1.03, 0.97], dims="bay"), "alpha": xr.DataArray([3.5, 6], dims="bay")}
     assert parts("otter", {"bay": 0}, {"bay": 1}, set=bays) == pytest.approx(expected)
+    with pytest.raises(sweep.InputError, match="set phi: neither side picks a place"):
+        sweep.compare("otter", second={"theta": 0.6}, set=bays)
     study = one_stage()
     study["parameters"]["sd"] = "f / 2"
     assert list(parts(study, second={"f": 4})) == ["f"]

@@ -56,7 +56,7 @@ class _StoredArray(BackendArray):
         self.variable, self.name, self.place = variable, name, place
         self.shape, self.dtype = variable.shape, variable.dtype
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return type(self), (self.variable, self.name, self.place)
 
     def __getitem__(self, key: object) -> Any:

@@ -21,7 +21,7 @@ from sweep.studies.grammar.size_tables import read_size_tables
 from sweep.studies.grammar.stack_tables import point_out_lookalikes, read_stack
 
 
-def _is_reference(value: Any) -> bool:
+def _is_reference(value: object) -> bool:
     return isinstance(value, dict) and "parameter" not in value
 
 
@@ -97,14 +97,14 @@ class Inliner:
         self.files.append(self._folder / os.path.expanduser(file.replace("\\", "/")))
         return self.files[-1]
 
-    def _table(self, reference: Any, place: str, has_column: bool = False) -> tuple[Table, str | None]:
+    def _table(self, reference: object, place: str, has_column: bool = False) -> tuple[Table, str | None]:
         spec = schema.parse(schema.FileReference, reference, place)
         if spec.column is not None and not has_column:
             raise InputError(f"{place}: the whole table is read; remove `column`")
         table = read_table(self._path(spec.file), spec.sheet, spec.encoding, spec.decimal, spec.range)
         return rows_where(table, spec.where), spec.column
 
-    def _column(self, reference: Any, place: str) -> list[float]:
+    def _column(self, reference: object, place: str) -> list[float]:
         table, column = self._table(reference, place, has_column=True)
         return records(table, column).numbers(column)
 

@@ -57,7 +57,7 @@ def _middle(array: xr.DataArray) -> float | str:
     return float(np.quantile(known, 0.5, method="lower")) if known.size else 0.0
 
 
-def settings(given: Any, parameters: Parameters) -> dict[str, Any]:
+def settings(given: object, parameters: Parameters) -> dict[str, Any]:
     """What `set` gives, by name. Of a dataset, only the variables that are parameters count."""
     given = _dataset(given)
     if given is None:
@@ -86,7 +86,7 @@ def settings(given: Any, parameters: Parameters) -> dict[str, Any]:
     return matched
 
 
-def _dataset(given: Any) -> Any:
+def _dataset(given: object) -> object:
     """The posterior of an ArviZ fit, or the dataset at a node of an xarray.DataTree. Else `given` itself."""
     if not isinstance(given, xr.Dataset) and not hasattr(given, "columns"):
         given = getattr(given, "posterior", given)
@@ -125,7 +125,7 @@ def inline_draws(entry: dict[str, Any], axis: str, parameters: Parameters, locat
     entry["columns"] = matches[0]
 
 
-def _is_inlined(sources: Any, axis: str, parameters: Parameters) -> bool:
+def _is_inlined(sources: object, axis: str, parameters: Parameters) -> bool:
     if not (
         isinstance(sources, xr.Dataset) and sources and list(sources.coords) == list(sources.dims) == [axis]
     ):
@@ -140,13 +140,13 @@ def _is_inlined(sources: Any, axis: str, parameters: Parameters) -> bool:
     )
 
 
-def _listed(sources: Any) -> list[Any]:
+def _listed(sources: object) -> list[Any]:
     if isinstance(sources, dict) and isinstance(sources.get("file"), list):
         return [sources | {"file": file} for file in sources["file"]]
     return sources if isinstance(sources, list) else [sources]
 
 
-def _opened(source: Any, place: str, locate: Locate) -> Draws:
+def _opened(source: object, place: str, locate: Locate) -> Draws:
     source = _dataset({"file": source} if isinstance(source, str) else source)
     if not isinstance(source, dict) or (source and all(isinstance(one, list) for one in source.values())):
         return draws_in_memory(source, place)
@@ -198,8 +198,9 @@ def match_columns(draws: Draws, parameters: Parameters, asked: Mapping[str, str]
     if not matched:
         example = f'{next(iter(parameters.formulas), "parameter")} = "{next(iter(free), "heading")}"'
         raise InputError(
-            f"{draws.place}: none of its columns ({listing(filter(None, draws.headings))}) matches a parameter"
-            f" ({listing(parameters.formulas)}); map them beside `draws`, as in columns = {{ {example} }}"
+            f"{draws.place}: none of its columns ({listing(filter(None, draws.headings))}) matches a"
+            f" parameter ({listing(parameters.formulas)}); map them beside `draws`,"
+            f" as in columns = {{ {example} }}"
         )
     return {name: matched[name] for name in parameters.formulas if name in matched}
 

@@ -97,7 +97,7 @@ class _Edit:
             warn(f"this removes the axis {in_time['over']}, so the environment is constant")
         self.document["model"] = model
 
-    def give(self, name: str, value: Any) -> None:
+    def give(self, name: str, value: object) -> None:
         if not (isinstance(value, xr.DataArray) and value.ndim):
             self._fix(name, plain(value, f"set.{name}"))
         elif value.dims == (name,) and np.array_equal(value, value.coords.get(name, value)):
@@ -105,7 +105,7 @@ class _Edit:
         else:
             self.arrays[name] = value
 
-    def _fix(self, name: str, value: Any) -> None:
+    def _fix(self, name: str, value: object) -> None:
         is_text = name in self._parameters.labels
         if is_text and not isinstance(value, Function):
             value = str(value)
@@ -121,7 +121,7 @@ class _Edit:
         described = isinstance(self.table[name], dict) and not is_formula
         self.table[name] = self.table[name] | {"value": value} if described else value
 
-    def pick(self, name: str, label: Any) -> None:
+    def pick(self, name: str, label: object) -> None:
         """Keep one case, one member of a stack, or one place along a dimension of the arrays."""
         axis = self._study.written.axes[name]
         if axis.random and axis.kind != "array":

@@ -127,7 +127,7 @@ class Parameters:
             raise InputError(f"{place}: '{name}' is a number; define it as text, with {{ value = \"…\" }}")
         return Choice(place, self.labels[name], name)
 
-    def typed(self, name: str, value: Any, place: str) -> float | str:
+    def typed(self, name: str, value: object, place: str) -> float | str:
         """A value that was given for a parameter, as its label or its number."""
         if name in self.labels:
             return str(value)
@@ -209,7 +209,7 @@ class Parameters:
         return found
 
 
-def _is_word(value: Any) -> bool:
+def _is_word(value: object) -> bool:
     return isinstance(value, str) and value.isidentifier() and value not in ("inf", "pi")
 
 

@@ -32,10 +32,10 @@ class Function:
     optional: tuple[str, ...]  # the arguments with a default, which need not be parameters
     sha256: str
     python: str  # hashes from different versions of Python cannot be compared
-    code: Callable[..., Any] | None = field(default=None, compare=False)
+    code: Callable[..., object] | None = field(default=None, compare=False)
 
     @classmethod
-    def of(cls, code: Callable[..., Any], place: str) -> "Function":
+    def of(cls, code: Callable[..., object], place: str) -> "Function":
         name = str(getattr(code, "__name__", type(code).__name__))
         try:
             written = list(inspect.signature(code).parameters.values())
@@ -68,7 +68,7 @@ class Function:
     def __deepcopy__(self, memo: dict[int, object]) -> "Function":
         return self
 
-    def __reduce__(self) -> tuple[Any, ...]:
+    def __reduce__(self) -> tuple[object, ...]:
         return _unpickled, (self.record(), None if self.code is None else self._pickled_code())
 
     def _pickled_code(self) -> bytes:
@@ -139,7 +139,7 @@ class Call(Expression):
             " it must give one number for each element of the arrays that it is called on"
         )
 
-    def _watched(self, code: Callable[..., Any], arguments: dict[str, Floats]) -> object:
+    def _watched(self, code: Callable[..., object], arguments: dict[str, Floats]) -> object:
         """Call the function, and note its hash if the call itself has changed that."""
         with _watching:
             before = Fingerprint(code).digest

@@ -3,7 +3,7 @@
 import math
 import types
 import typing
-from typing import Annotated, Any, Literal, TypeVar
+from typing import Annotated, Any, Literal, TypeGuard, TypeVar
 
 import pydantic
 from pydantic import BeforeValidator, Field, PlainValidator
@@ -21,13 +21,13 @@ S = TypeVar("S", bound=Section)
 Source = float | str | Function  # of an expression
 
 
-def is_real(value: Any) -> bool:
+def is_real(value: object) -> TypeGuard[float]:
     return isinstance(value, float) or (type(value) is int and abs(value) < 1e308)
 
 
-def _quantity(value: Any) -> Source:
+def _quantity(value: object) -> Source:
     if isinstance(value, str | Function) or (is_real(value) and not math.isnan(value)):
-        return value  # type: ignore[no-any-return]
+        return value
     raise ValueError("must be a number, or an expression in quotes")
 
 
@@ -35,7 +35,7 @@ def _rate(value: object) -> object:
     return value if isinstance(value, dict) else _quantity(value)
 
 
-def _choice(value: Any) -> Any:
+def _choice(value: object) -> Any:
     if isinstance(value, str) or (
         isinstance(value, dict) and [*value] == ["parameter"] and isinstance(value["parameter"], str)
     ):
@@ -43,13 +43,13 @@ def _choice(value: Any) -> Any:
     raise ValueError('must be a name in quotes, or { parameter = "name" }')
 
 
-def _listed(value: Any) -> Any:
+def _listed(value: object) -> Any:
     return [
         str(item) if type(item) is int else item for item in (value if isinstance(value, list) else [value])
     ]
 
 
-def _rows(value: Any) -> Any:
+def _rows(value: object) -> Any:
     if not (isinstance(value, list) and value and all(isinstance(row, list) for row in value)):
         raise ValueError('must be rows in brackets, such as [[0, 1], [0.5, 0]], or { file = "F.csv" }')
     limits.check("a matrix", len(value), limits.STAGES, "stages")
@@ -63,7 +63,7 @@ def _rows(value: Any) -> Any:
     return value
 
 
-def _per_age(value: Any) -> Any:
+def _per_age(value: object) -> Any:
     return [_quantity(item) for item in value] if isinstance(value, list) else _quantity(value)
 
 
@@ -327,7 +327,7 @@ class Document(Section):
     simulation: Simulation = Simulation()
 
 
-def parse(section: type[S], data: Any, place: str = "") -> S:
+def parse(section: type[S], data: object, place: str = "") -> S:
     """Validate `data`, and turn the first fault into one message."""
     try:
         return section.model_validate(data)

@@ -10,7 +10,7 @@ from sweep.files.tables import Table, fold
 from sweep.studies.grammar import schema
 
 # From a reference and its place to the table and the column that it names.
-Reader = Callable[[Any, str], tuple[Table, str | None]]
+Reader = Callable[[object, str], tuple[Table, str | None]]
 
 
 def read_size_tables(integral: dict[str, Any], read: Reader) -> None:

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from solvers.arrays import Floats
+from solvers.arrays import Floats, Ints
 from sweep import limits
 from sweep.errors import InputError, unknown
 from sweep.files.draws import SAMPLE_DIMENSIONS
@@ -80,7 +80,7 @@ class Axis:
             return self.name in SAMPLE_DIMENSIONS
         return self.kind in ("sample", "draws", "bootstrap")
 
-    def take(self, index: Any) -> "Axis":
+    def take(self, index: Ints | slice) -> "Axis":
         columns, coordinates = (
             {name: values[index] for name, values in table.items()}
             for table in (self.columns, self.coordinates)
@@ -95,7 +95,7 @@ class Axis:
         nearest = order[np.minimum(np.searchsorted(self.labels, labels, sorter=order), len(self) - 1)]
         return np.where(self.labels[nearest] == labels, nearest, -1)
 
-    def position(self, label: Any, place: str) -> int:
+    def position(self, label: object, place: str) -> int:
         """The position of a label as a user types it."""
         if self.kind == "array" and self.labels.dtype.kind != "U":
             with contextlib.suppress(ValueError, TypeError, OverflowError):  # such as a date, or a float32
@@ -110,7 +110,7 @@ class Axis:
         return texts.index(texts[-1])
 
 
-def kind_of(entry: Any) -> str:
+def kind_of(entry: object) -> str:
     return next((kind for kind in KINDS if isinstance(entry, dict) and kind in entry), "values")
 
 
