@@ -22,8 +22,9 @@ from sweep.cells.simulation import crowding
 from sweep.cells.solving import only_solution
 from sweep.errors import InputError, entry_point, warn
 from sweep.files.writing import Location, check_output
-from sweep.store import layout, netcdf
+from sweep.store import layout
 from sweep.store.own_files import refuse_other_result
+from sweep.store.saving import save
 from sweep.studies.grammar.plain import plain
 from sweep.studies.inputs.grids import Grid
 from sweep.studies.life_cycles.life_cycle import LifeCycle
@@ -81,7 +82,7 @@ def simulate(
     except CannotSimulate as error:
         raise InputError(f"simulation: {error}") from None
     if path:
-        netcdf.write(path, result, compress=True)
+        save(path, result, compress=True)
     return result
 
 

@@ -29,7 +29,7 @@ from sweep.store.tallies import TALLY, Tally
 from sweep.store.unfinished import UnfinishedCube
 from sweep.store.unfinished_netcdf import UnfinishedNetcdf, runs_towards
 from sweep.store.unfinished_zarr import UnfinishedZarr, remove_receipts
-from sweep.store.zarr_cubes import remove_replaced
+from sweep.store.zarr_cubes import remove_file, remove_replaced
 
 log = logging.getLogger("sweep")
 
@@ -118,6 +118,8 @@ class _Run:
         self.executor.connect()
         if self.in_place:
             self.executor.require_shared(self.path)
+            if self.options.overwrite:
+                remove_file(self.path)
             UnfinishedZarr.begin(self.path, self.job, self.attributes, self.options.storage, replaced_run)
         else:
             UnfinishedNetcdf.begin(self.path, self.job, self.attributes)

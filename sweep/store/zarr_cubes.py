@@ -39,6 +39,7 @@ def write(path: Path, dataset: xr.Dataset, slabs: Slabs | None = None, compress:
         cube.write_coordinates()
         cube.write_data(slabs)
         cube.write_root({RUN: secrets.token_hex(8)})
+        remove_file(path)
         if not put_in_place(folder, path, run_to_replace(path)):
             raise RunError(f"{path}: another run has just made it; choose another output, or run this again")
     remove_replaced(path)
@@ -140,10 +141,14 @@ def put_in_place(folder: Path, path: Path, replaced_run: str | None) -> bool:
         with contextlib.suppress(FileNotFoundError):
             if rename_folder(path, grave):
                 _remove_all(entry for entry in grave.iterdir() if entry.is_dir())
-    elif path.is_file():
-        with contextlib.suppress(FileNotFoundError, IsADirectoryError):
-            path.unlink()
     return rename_folder(folder, path)
+
+
+def remove_file(path: Path) -> None:
+    """A folder cannot be renamed onto one."""
+    if path.is_file():
+        with contextlib.suppress(OSError):  # another part may have been first
+            path.unlink()
 
 
 def _remove_all(folders: Iterable[Path]) -> None:

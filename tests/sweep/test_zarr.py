@@ -13,6 +13,7 @@ import sweep
 from solvers import Status
 from sweep.cells import blocks, shard_job
 from sweep.files.writing import new_folder
+from sweep.jobs.executor import Executor
 from sweep.store import zarr_cubes
 from sweep.store.own_files import run_to_replace
 from tests.studies import COARSE, ROOT, assert_same_cube, plant, span
@@ -184,6 +185,14 @@ def test_another_run_is_replaced_only_on_request():
             run(**options)
     assert run(set={"sd": 2}, overwrite=True)["c_star"].shape == (11,)
     assert os.listdir() == ["cube.zarr"]
+
+
+def test_a_file_that_takes_the_name_while_workers_are_awaited_stays(monkeypatch):
+    monkeypatch.setattr(Executor, "require_shared", lambda _, path: path.write_text("notes"))
+    with pytest.raises(sweep.InputError, match="it exists"):
+        run()
+    assert Path("cube.zarr").read_text() == "notes"
+    assert_same_cube(run(overwrite=True), sweep.run(STUDY))
 
 
 def test_of_two_parts_that_saw_the_old_cube_the_slower_leaves_the_new_one():

@@ -139,11 +139,11 @@ def _check_files(path: Path, root: Metadata) -> None:
                 raise unreadable(path, f"{name} has lost {expected - found} of its {expected} files")
 
 
-def _refuse_links(path: Path, folder: Path) -> None:
+def _refuse_links(path: Path, folder: Path, unread: tuple[str, ...] = ()) -> None:
     with os.scandir(folder) as entries:
         for entry in entries:
             if entry.is_dir(follow_symlinks=False):
-                if not entry.name.startswith("run-"):  # which changes all the time, and is not read here
+                if not entry.name.startswith(unread):
                     _refuse_links(path, Path(entry.path))
             elif not entry.is_file(follow_symlinks=False):
                 raise unreadable(path, f"'{entry.name}' is a link, which may lead to another file")
@@ -163,8 +163,9 @@ def open_zarr(path: Path) -> tuple["xr.Dataset", bool]:
     import xarray as xr
 
     try:
-        _refuse_links(path, path)
         root = own_root(path)
+        # The run's own folder changes all the time.
+        _refuse_links(path, path, (work_folder(path, root["attributes"]).name,) if root else ())
         if root is not None:
             _check_files(path, root)
         for name, array in _listed_arrays(path):
