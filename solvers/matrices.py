@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 from solvers.arrays import as_floats
 from solvers.kernels.kernel import Kernel
 from solvers.model import ONE_NEWBORN, Entries, Mating, Model, Rule
-from solvers.quantities import DEFAULT, PER_STAGE, QUANTITIES, flag_gaps
+from solvers.quantities import DEFAULT, QUANTITIES, flag_gaps
 from solvers.solution import Solution
 
 DIRECTIONS = {"right": 1, "left": -1}
@@ -97,7 +97,7 @@ def solve(
         if ONE_NEWBORN in solution.reasons():
             raise ValueError(ONE_NEWBORN)
         for name in outputs:
-            values = QUANTITIES[name](solution)
-            flag_gaps(solution, values, name in PER_STAGE)
-            results[name] = values if name in PER_STAGE else np.broadcast_to(values, solution.shape).copy()
+            values, per_stage = QUANTITIES[name].formula(solution), QUANTITIES[name].per_stage
+            flag_gaps(solution, values, per_stage)
+            results[name] = values if per_stage else np.broadcast_to(values, solution.shape).copy()
     return results | {"status": solution.status}

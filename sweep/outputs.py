@@ -1,9 +1,10 @@
-"""The table of outputs. Validation, cube metadata, figures and help all read it."""
+"""All outputs of a study: those of `solvers.quantities`, the simulated speed, and the derivatives."""
 
 import unicodedata
 from collections.abc import Container, Iterable
 from dataclasses import dataclass
 
+from solvers.quantities import QUANTITIES, Needs, Quantity
 from sweep.errors import unknown
 
 
@@ -19,29 +20,17 @@ class Output:
     items: str | None = None  # a further dimension: stage, parameter, entry, birth or process
     of: str | None = None  # the output that this one is a derivative of
     relative: bool = False
+    needs: Needs = Needs.NOTHING
+
+
+def _described(name: str, one: Quantity) -> Output:
+    labels, units = (one.symbol, one.long_name, one.tex), (one.distance, one.time, one.per_generation)
+    return Output(name, *labels, *units, items="stage" if one.per_stage else None, needs=one.needs)
 
 
 _PLAIN = (
-    Output("lambda_", "λ", "growth rate", r"$\lambda$"),
-    Output("R0", "R0", "net reproductive number", "$R_0$"),
-    Output("c_star", "c*", "spreading speed", "$c^*$", 1, -1),
-    Output("s_star", "s*", "wave shape", "$s^*$", -1),
-    Output("c_star_G", "c*_G", "generational spreading speed", "$c^*_G$", 1, per_generation=True),
-    Output("s_star_G", "s*_G", "generational wave shape", "$s^*_G$", -1),
-    Output("spread_margin", "margin", "spread margin"),
-    Output("T_G", "T_G", "generation time", "$T_G$", time=1),
-    Output("T_x", "T_x", "generation time at a place ahead of the front", "$T_x$", time=1),
-    Output("T_c", "T_c", "generation time as a ratio of speeds", "$T_c$", time=1),
-    Output(
-        "c_star_G_approx", "~c*_G", "moment approximation of c*_G", r"$\tilde c^*_G$", 1, per_generation=True
-    ),
-    Output("lambda_error", "SE(λ)", "standard error of the growth rate", r"SE($\lambda$)"),
-    Output("c_star_error", "SE(c*)", "standard error of the spreading speed", "SE($c^*$)", 1, -1),
-    Output("spread_margin_error", "SE(margin)", "standard error of the spread margin"),
-    Output("front_sd", "sd_x", "scatter of the front's position", r"$\sigma_x$", 1, -0.5),
-    Output("c_simulated", "c_sim", "simulated front speed", r"$c_\mathrm{sim}$", 1, -1),
-    Output("stage_mix", "w", "share of each stage at the leading edge", "$w$", items="stage"),
-    Output("founder_share", "ℓ∘r", "share of the wave founded by each stage", items="stage"),
+    *(_described(name, one) for name, one in QUANTITIES.items()),
+    Output("c_simulated", "c_sim", "simulated front speed", r"$c_\mathrm{sim}$", distance=1, time=-1),
     Output(
         "pathways",
         "pathways",
@@ -49,6 +38,7 @@ _PLAIN = (
         items="birth",
         of="R0",
         relative=True,
+        needs=Needs.GENERATIONS,
     ),
 )
 DIFFERENTIABLE = ("lambda_", "R0", "c_star", "c_star_G")
@@ -60,6 +50,7 @@ _DERIVATIVES = tuple(
         items=items,
         of=base.name,
         relative=kind == "elasticity",
+        needs=base.needs,
     )
     for items, prefix in (("parameter", ""), ("entry", "entry_"), ("process", "process_"))
     for kind in ("elasticity", "sensitivity")
@@ -76,7 +67,7 @@ GROUPS = {
     "sensitivities": [output.name for output in _DERIVATIVES if not output.relative],
 }
 ERRORS = {"lambda_": "lambda_error", "c_star": "c_star_error", "spread_margin": "spread_margin_error"}
-OF_RANDOM_YEARS = (*ERRORS.values(), "front_sd")
+OF_RANDOM_YEARS = tuple(one.name for one in _PLAIN if one.needs is Needs.RANDOM_YEARS)
 SPEEDS = tuple(one.name for one in _PLAIN if one.distance == 1 and one.name not in OF_RANDOM_YEARS)
 ITEM_DIMENSIONS = ("stage", "parameter", "entry", "birth", "process")
 

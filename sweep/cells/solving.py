@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from solvers.arrays import Mask, Shape
-from solvers.quantities import QUANTITIES, flag_gaps
+from solvers.quantities import QUANTITIES, c_star_error, flag_gaps
 from solvers.solution import Solution
 from solvers.status import Status
 from sweep.cells.blocks import cells_per_block
@@ -89,12 +89,12 @@ def _solve(
     except ValueError as error:
         raise InputError(f"model: {error}") from None
     arrays: dict[str, NDArray[Any]] = {
-        name: QUANTITIES[name](solution) for name in outputs if name in QUANTITIES
+        name: QUANTITIES[name].formula(solution) for name in outputs if name in QUANTITIES
     }
     arrays |= derivatives(study, given, solution, [name for name in outputs if OUTPUTS[name].of])
     notes = built.warnings()
     if (in_time := study.recipe.environments) and in_time.is_random and "c_star" in arrays:
-        unsure = arrays["c_star_error"] if "c_star_error" in arrays else QUANTITIES["c_star_error"](solution)
+        unsure = arrays["c_star_error"] if "c_star_error" in arrays else c_star_error(solution)
         notes |= precision_notes(arrays["c_star"], unsure, in_time.steps)
     if "c_simulated" in outputs:
         from sweep.cells.simulation import simulated_speed

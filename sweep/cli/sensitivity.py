@@ -8,7 +8,6 @@ from sweep.cli import arguments as arg
 from sweep.cli import reports
 from sweep.cli.outputs import announce, default_output, result_and_figure
 from sweep.errors import InputError
-from sweep.outputs import output_names
 
 if TYPE_CHECKING:
     import xarray as xr
@@ -40,6 +39,7 @@ def sensitivity(
 ) -> None:
     """Rank what drives the outputs, by elasticities or by Sobol indices."""
     import sweep
+    from sweep.outputs import output_names
 
     loaded, names = arg.loaded(study, fixed), output_names(arg.names(outputs) or [], "--outputs")
     # Elasticities take no time, so under their default name they may replace the last ones.

@@ -2,11 +2,9 @@
 
 from collections.abc import Iterable
 
-from solvers.quantities import DEFAULT
+from solvers.quantities import DEFAULT, Needs
 from sweep.errors import InputError, listing
 from sweep.outputs import BY_PROCESS, OF_RANDOM_YEARS, OUTPUTS
-
-_IN_TIME = ("lambda_", "c_star", "s_star", "spread_margin")
 
 
 class Offer:
@@ -16,8 +14,8 @@ class Offer:
         self.names = [name for name in OUTPUTS if name not in OF_RANDOM_YEARS]
         self.default: tuple[str, ...] = DEFAULT
         if order is not None:
-            self.names = [n for n in self.names if (OUTPUTS[n].of or n) in (*_IN_TIME, "c_simulated")]
-            self.default = _IN_TIME
+            self.names = [name for name in self.names if OUTPUTS[name].needs is Needs.NOTHING]
+            self.default = tuple(name for name in DEFAULT if name in self.names)
         if order == "random":
             self.names += OF_RANDOM_YEARS
             self.default += ("lambda_error", "c_star_error")

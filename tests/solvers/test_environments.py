@@ -30,7 +30,7 @@ def in_order(F, T, on_births, order, outputs=PLAIN, on_survival=None, by_parent=
     rules += [Rule(on_survival, ~entries.birth)] if on_survival else []
     with np.errstate(all="ignore"):
         solution = Solution(varying(Model(entries, entries.gather(F, T), rules), order))
-        return {name: QUANTITIES[name](solution) for name in outputs} | {"status": solution.status}
+        return {name: QUANTITIES[name].formula(solution) for name in outputs} | {"status": solution.status}
 
 
 def cycle(*sequence):
@@ -237,6 +237,6 @@ def test_a_speed_where_the_curves_of_two_classes_cross(order):
     rules = [Rule(kernel("gaussian", sd=sd), entries.target == k) for k, sd in enumerate((1, 5))]
     with np.errstate(all="ignore"):
         solution = Solution(varying(Model(entries, entries.gather(years, 0 * years), rules), order))
-        found = {name: QUANTITIES[name](solution) for name in ("c_star", "c_star_error", "front_sd")}
+        found = {name: QUANTITIES[name].formula(solution) for name in ("c_star", "c_star_error", "front_sd")}
     assert_same(found, {"c_star": 5.58325167, "c_star_error": 0, "front_sd": np.nan})
     assert solution.status == 0

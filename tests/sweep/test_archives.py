@@ -1,4 +1,5 @@
 import csv
+import dataclasses
 import shutil
 import subprocess
 from pathlib import Path
@@ -103,9 +104,9 @@ def test_verify_finds(damage, stored, cli, monkeypatch):
         data[data.index(sweep.run(stored)["c_star"].values[-1].tobytes())] ^= 1
         stored.write_bytes(data)
     elif damage == "solver":
-        monkeypatch.setitem(
-            cells.QUANTITIES, "c_star", lambda solution: solution.wave(False).speed * 1.000001
-        )
+        speed = cells.QUANTITIES["c_star"]
+        wrong = dataclasses.replace(speed, formula=lambda solution: speed.formula(solution) * 1.000001)
+        monkeypatch.setitem(cells.QUANTITIES, "c_star", wrong)
     else:
         with netCDF4.Dataset(stored, "a") as file:
             if damage == "study":

@@ -8,6 +8,7 @@ from collections.abc import Iterable
 import numpy as np
 from threadpoolctl import threadpool_limits
 
+from solvers.quantities import Needs
 from sweep.cells.mesh_check.search import TOLERANCE, Best, best_mesh, first_error, setting_for
 from sweep.cells.mesh_check.telling_cells import telling_cells, values_at
 from sweep.cells.mesh_check.trials import Trials
@@ -21,11 +22,10 @@ from sweep.studies.study import Study
 MESH = "model.integral: "  # starts the notes of this check
 # Entries of matrices, or a few seconds. After that much, and one wrong scenario, no more are looked into.
 _MOST_WORK = 4 * 10**6
-_LIFETIME_OUTPUTS = ("R0", "c_star_G", "s_star_G", "c_star_G_approx", "T_G", "T_x", "T_c")
 
 
 def sums_over_lifetime(outputs: Iterable[str]) -> bool:
-    return any((OUTPUTS[name].of or name) in _LIFETIME_OUTPUTS for name in outputs)
+    return any(OUTPUTS[name].needs is Needs.GENERATIONS for name in outputs)
 
 
 @np.errstate(all="ignore")
