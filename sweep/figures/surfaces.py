@@ -80,7 +80,7 @@ def draw_surface(axes: Axes, surface: xr.DataArray) -> None:
     symbol = style.output_symbol(str(surface.name).removeprefix(SURFACE))
     axes.set(xlabel="size", ylabel="next size")
     if not np.isfinite(values).any():
-        axes.set_title(part)
+        axes.set(title=part, xticks=[], yticks=[])
         return style.say(axes, "no value in this scenario")
     # Where the speed is negative, so are all its elasticities.
     is_negative = values.sum() < 0
