@@ -12,15 +12,27 @@ import numpy as np
 from numpy.typing import NDArray
 
 from sweep.errors import InputError, shorten, unknown
-from sweep.outputs import BY_PROCESS, ITEM_DIMENSIONS, OF_RANDOM_YEARS, OUTPUTS, normal
+from sweep.outputs import ITEM_DIMENSIONS, OUTPUTS, normal
 from sweep.studies.grammar import schema
 from sweep.studies.grammar.expressions import Expression
 from sweep.studies.grammar.python_functions import Call, Function
 
 Values = Mapping[str, NDArray[Any]]  # by parameter; the arrays broadcast against each other
+# This list never grows, or a study file that uses a new output's name for a parameter would stop working.
+_DIFFERENTIATED = ("lambda_", "R0", "c_star", "c_star_G")
+RESERVED = {
+    *("lambda_", "c_star", "s_star", "c_star_G", "s_star_G", "spread_margin", "T_G", "T_x", "T_c"),
+    *("c_star_G_approx", "c_simulated", "stage_mix", "founder_share", "pathways"),
+    *(
+        f"{by}{kind}_{of}"
+        for by in ("", "entry_")
+        for kind in ("elasticity", "sensitivity")
+        for of in _DIFFERENTIATED
+    ),
+    *("stage", "parameter", "entry", "birth", "status", "crossing", "quantile", "inf"),
+}
 # Study files may use these names, as long as they do not ask for the outputs that have them too.
-SHARED_NAMES = {*OF_RANDOM_YEARS, *BY_PROCESS, "process"}
-RESERVED = {*OUTPUTS, *ITEM_DIMENSIONS, "status", "crossing", "quantile", "inf"} - {"R0", *SHARED_NAMES}
+SHARED_NAMES = {*OUTPUTS, *ITEM_DIMENSIONS} - RESERVED - {"R0"}
 
 
 def check_name(name: str, place: str) -> None:
