@@ -11,11 +11,13 @@ from typing import Any
 
 import matplotlib
 import numpy as np
+from matplotlib import cbook
 from matplotlib.artist import Artist
 from matplotlib.axes import Axes
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
 from matplotlib.layout_engine import ConstrainedLayoutEngine
+from matplotlib.mathtext import MathTextParser
 from numpy.typing import NDArray
 
 from sweep.errors import InputError, shorten
@@ -62,6 +64,8 @@ class Canvas:
             raise InputError("size: with `ax` the figure is yours; set its size where you make it")
         if dpi is not None and not (isinstance(dpi, int | float | np.number) and 10 <= dpi <= 2400):
             raise InputError(f"dpi: {shorten(dpi)} is out of range; give a number from 10 to 2400")
+        if title is not None:
+            _check_title(title)
         if size is None and style.is_users("figure.figsize"):
             return cls(path, ax, *matplotlib.rcParams["figure.figsize"], dpi, title)  # type: ignore[call-arg]
         return cls(path, ax, *_inches(size), dpi, title)
@@ -198,6 +202,20 @@ def _opaque(figure: Figure) -> Iterator[None]:
             band.set(alpha=alpha, facecolor=face)
 
 
+def _check_title(title: str) -> None:
+    """Text between dollar signs is mathematics, which would fail only once it is drawn."""
+    if not isinstance(title, str):
+        raise InputError(f'title: give text, or "" for none, not {shorten(title)}')
+    for line in title.split("\n"):
+        if cbook.is_math_text(line) and not matplotlib.rcParams["text.usetex"]:
+            try:
+                MathTextParser("path").parse(line)
+            except ValueError:
+                raise InputError(
+                    "title: the mathematics between its dollar signs cannot be read; write a plain one as \\$"
+                ) from None
+
+
 def _inches(size: Size | None) -> tuple[float | None, float | None]:
     if size is None:
         return None, None
@@ -240,7 +258,7 @@ def _add_legend(figure: Figure, legend: Mapping[str, Artist], width: float) -> f
     columns = max(
         count
         for count in range(1, len(labels) + 1)
-        if count == 1 or sum(column.max() for column in np.array_split(lengths, count)) <= width
+        if count == 1 or sum(column.max() for column in np.array_split(lengths, count)) <= width - 0.3
     )
     figure.legend(legend.values(), labels, loc="outside lower center", ncols=columns, columnspacing=1.5)
     return (math.ceil(len(labels) / columns) + 0.7) * 1.1 * points * _LINE_HEIGHT

@@ -29,8 +29,9 @@ class ColourScale:
 
     def add_bar(self, panels: Sequence[Axes], label: str) -> None:
         levels = self.levels
-        anchor = 0 if self.neutral is None else int(np.abs(levels - self.neutral).argmin())
-        anchor = 0 if (levels[0], levels[-1], self.neutral) == (0, 1, 0.5) else anchor  # a probability
+        # Ticks count from the neutral value, so that it has one; those of a probability count from 0.
+        origin = 0 if self.neutral in (None, 0.5) else self.neutral
+        anchor = round((origin - levels[0]) / (levels[1] - levels[0]))
         stride = -(-levels.size // _MOST_TICKS)
         bar = panels[0].figure.colorbar(
             ScalarMappable(self.norm, self.cmap),

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from functools import cached_property
 
 import numpy as np
 import xarray as xr
@@ -55,7 +56,7 @@ class Reader:
                 described = coordinate(axis, layout.label_attributes(view.study, name))
                 labels = data[name].values if axis.numeric else described.values
                 data = data.assign_coords({name: (name, labels, described.attrs)})
-        if "y" not in self.roles and (x := self.roles.get("x")) in self._refinable():
+        if "y" not in self.roles and (x := self.roles.get("x")) in self._refinable:
             data = data.assign_coords(own=(x, np.isin(data[x], self.view.grid.axes[str(x)].labels)))
         return [self._field(data, name) for name in self.outputs]
 
@@ -110,11 +111,17 @@ class Reader:
             return "samples"
         return f"scenarios over {listing(style.symbol(self.view.study, name) for name in self.over)}"
 
+    @cached_property
     def _refinable(self) -> list[str]:
         """The axes on which points can be added."""
         view = self.view
         unfinished = view.cube is not None and UNFINISHED in view.cube.attrs
-        if unfinished or not view.study.solvable or "c_simulated" in self.outputs:
+        if (
+            unfinished
+            or not view.study.solvable
+            or "c_simulated" in self.outputs
+            or _is_edited(view, self.outputs)
+        ):
             return []
         names = [self.roles[role] for role in "xy" if self.roles.get(role) in view.grid.axes]
         return [
@@ -127,7 +134,7 @@ class Reader:
 
     def _with_smoother_map(self) -> View:
         """Add points to a coarse map where that is quick."""
-        view, names = self.view, self._refinable()
+        view, names = self.view, self._refinable
         if "y" not in self.roles or not names:
             return view
         affordable = int(math.sqrt(4 * cells_per_block(view.study, self._needed(view)) / view.grid.size))
@@ -143,7 +150,7 @@ class Reader:
         is_map = "y" in self.roles
         # On a map, all else that ends there would leave a gap too.
         ending = [name for name in self.outputs if name in SPEEDS or (is_map and name not in _EVERYWHERE)]
-        names = self._refinable() if ending else []
+        names = self._refinable if ending else []
         budget = _BLOCKS * cells_per_block(view.study, self._needed(view)) if names else 0
         for name in names:
             geometric = self.view.grid.axes[name].geometric
@@ -165,6 +172,21 @@ class Reader:
                 )
             view = _on_points(view, name, labels) if labels.size > len(view.grid.axes[name]) else view
         return data
+
+
+def _is_edited(view: View, outputs: Sequence[str]) -> bool:
+    """Whether the user has masked or rescaled the cube, so that points which are solved would not fit in."""
+    names = view.held(outputs)
+    if view.cube is None or not names:
+        return False
+    if "status" in view.cube and view.cube["status"].dtype.kind == "f":  # after xarray's `where`
+        return True
+    for end in (0, -1):
+        corner = view.part([slice(end % length, end % length + 1) for length in view.grid.shape])
+        stored, solved = (one.read(names[0]) for one in (corner, replace(corner, cube=None)))
+        if not np.allclose(stored, solved, rtol=1e-4, atol=1e-9, equal_nan=True):
+            return True
+    return False
 
 
 def _between(labels: Floats, places: Floats, geometric: bool) -> Floats:

@@ -70,6 +70,7 @@ class Field:
     band: str = ""  # what it holds, as in "95% of samples"
     median: bool = False
     title: str = ""
+    colour: str = ""  # of a line that is the same for every hue of the other panels
 
     @property
     def neutral(self) -> float | None:

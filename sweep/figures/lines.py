@@ -72,6 +72,9 @@ class Lines:
                 self._shade(marked.all(axis=(1, 2)) - 0.5, look)
         self._frame()
 
+    def _colour(self, hue: int) -> str:
+        return self.field.colour or style.colour(hue)
+
     def _places(self, hue: int) -> Floats:
         """Dots of different colours stand side by side."""
         return self.x if self.continuous else self.x + 0.5 * (hue - (self.colours - 1) / 2) / self.colours
@@ -85,7 +88,7 @@ class Lines:
         (line,) = self.axes.plot(
             self._places(hue),
             values,
-            color=style.colour(hue),
+            color=self._colour(hue),
             linestyle=style.dashes(hue) if self.continuous else "none",
             marker="os^Dv<>p"[hue % 8] if dotted.size else "none",
             markersize=4 if dotted.size < 60 else 1.5,
@@ -116,7 +119,7 @@ class Lines:
                 limit = 0
             share = np.linspace(1, 0, 12)
             curve = end + (x[last] - end) * share**2, limit + (speeds[last] - limit) * share
-            self.axes.plot(*curve, color=style.colour(hue), linestyle=":")
+            self.axes.plot(*curve, color=self._colour(hue), linestyle=":")
             self.legend[EXTRAPOLATED] = Line2D([], [], color="0.3", linestyle=":")
 
     def _band(self, hue: int, low: Floats, high: Floats) -> None:
@@ -129,7 +132,7 @@ class Lines:
         open_ends = [
             end for end, side in ((floor, -math.inf), (ceiling, math.inf)) if side in low or side in high
         ]
-        low, high, colour = low.clip(floor, ceiling), high.clip(floor, ceiling), style.colour(hue)
+        low, high, colour = low.clip(floor, ceiling), high.clip(floor, ceiling), self._colour(hue)
         band: Collection
         if not self.continuous:
             band = self.axes.vlines(

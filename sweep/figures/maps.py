@@ -34,6 +34,8 @@ class Map:
         self._frame()
         if scale is not None and np.isfinite(values).any():
             self._fill(values, scale)
+            if np.ptp(values) <= 1e-9 * abs(values.flat[0]):  # one colour would look like a fault
+                style.say(self.axes, f"{values.flat[0]:.4g} throughout".replace("-", "−"))
         else:
             style.say(self.axes, "no finite value")
         self._region(np.isinf(values) - 0.5, INFINITE)

@@ -83,7 +83,7 @@ def without_idle_axis(field: Field) -> Field:
     if field.roles[second] in ITEM_DIMENSIONS or field.along("x").attrs["scale"] == "pixels":
         return field
     if not field.varies(field.roles[second]):
-        return field.without(second, 0)
+        return replace(field.without(second, 0), colour="black" if second == "hue" else "")
     if not field.varies(field.roles["x"]):
         return replace(field.without("x", 0), roles={"x": field.roles[second]})
     return field

@@ -73,7 +73,8 @@ def draw_bars(
         )
     low, high = min(known.min(), 0), max(known.max(), 0)
     span = high - low or 1
-    axes.set_xlim(low - 0.03 * span * (low < 0), high + 0.22 * span)
+    right = max(high + 0.22 * span, -1.6 * low * any(remarks))  # remarks need most of the panel
+    axes.set_xlim(low - 0.03 * span * (low < 0), right)
     label_bars(axes, labels)
 
 

@@ -94,7 +94,8 @@ def tint(strong: str, strength: float = 0.22) -> str:
 
 def say(axes: Axes, text: str) -> None:
     """Fill a panel with the reason why it has nothing to show."""
-    axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes)
+    box = {"facecolor": "white", "linewidth": 0}
+    axes.text(0.5, 0.5, text, ha="center", va="center", transform=axes.transAxes, bbox=box)
 
 
 def plain(text: object) -> str:

@@ -202,3 +202,9 @@ def test_random_years_have_a_band_of_their_standard_error():
         middle, error = cube[name].sel(f=2).item(), cube[error].sel(f=2).item()
         assert band_at(axes, 2) == pytest.approx((middle - 2 * error, middle + 2 * error))
     assert legend(figure) == ["± 2 standard errors"]
+
+
+def test_an_edited_cube_is_drawn_as_it_is():
+    cube = sweep.run(one_stage(), grid={"f": span(0, 3, 5)})
+    for edited in (cube.assign(c_star=1000 * cube["c_star"]), cube.where(cube["f"] < 3)):
+        np.testing.assert_allclose(speeds(edited).axes[0].lines[0].get_ydata(), edited["c_star"])

@@ -46,6 +46,7 @@ def test_size_and_resolution(size):
         ({"size": (85, 60)}, "85mm"),
         ({"size": "wide"}, "85mm"),
         ({"size": (3, 2, 1)}, "85mm"),
+        ({"title": "$\\frac{$"}, "dollar signs"),
         ({"dpi": 0}, "dpi"),
         ({"ax": Figure()}, "one matplotlib Axes"),
         ({"ax": Figure().add_subplot(), "size": 3}, "the figure is yours"),

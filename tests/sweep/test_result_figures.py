@@ -3,7 +3,6 @@
 from pathlib import Path
 
 import numpy as np
-import pytest
 
 import sweep
 from tests.figures import band_at, bar_of, contour_lines, legend, texts
