@@ -27,6 +27,7 @@ from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid
 
 _SMOOTH = 120  # points on the axis of a map
+_MOST_DOTS = 20
 _BLOCKS = 10  # what added points may cost: about a second
 _LINE_END = 1e-6  # of an axis. A speed rises as the square root of the distance from λ = 1.
 _EVERYWHERE = ("lambda_", "R0", MARGIN, PROBABILITY)
@@ -54,6 +55,8 @@ class Reader:
             if name not in self.over:
                 # Its scale is that of the study's own points.
                 described = coordinate(axis, layout.label_attributes(view.study, name))
+                if name in self._counts and "y" not in self.roles and len(axis) <= _MOST_DOTS:
+                    described.attrs["scale"] = "categories"
                 labels = data[name].values if axis.numeric else described.values
                 data = data.assign_coords({name: (name, labels, described.attrs)})
         if "y" not in self.roles and (x := self.roles.get("x")) in self._refinable:
@@ -112,6 +115,12 @@ class Reader:
         return f"scenarios over {listing(style.symbol(self.view.study, name) for name in self.over)}"
 
     @cached_property
+    def _counts(self) -> list[str]:
+        """The axes that have a meaning only at whole numbers."""
+        names = [self.roles[role] for role in "xy" if self.roles.get(role) in self.view.grid.axes]
+        return [name for name in names if _is_a_count(self.view, name)]
+
+    @cached_property
     def _refinable(self) -> list[str]:
         """The axes on which points can be added."""
         view = self.view
@@ -129,7 +138,7 @@ class Reader:
             for name in names
             if view.grid.axes[name].numeric
             and fields.is_mappable(view.grid.axes[name])
-            and name not in view.study.recipe.stage_setting
+            and name not in self._counts
         ]
 
     def _with_smoother_map(self) -> View:
@@ -172,6 +181,25 @@ class Reader:
                 )
             view = _on_points(view, name, labels) if labels.size > len(view.grid.axes[name]) else view
         return data
+
+
+def _is_a_count(view: View, name: str) -> bool:
+    """Such as a lifespan, or the years between controls: λ jumps as soon as one leaves a whole number."""
+    axis = view.grid.axes[name]
+    if name in view.study.recipe.stage_setting:
+        return True
+    if not (view.study.solvable and axis.numeric and fields.is_mappable(axis)) or (axis.labels % 1).any():
+        return False
+    line = view.part(
+        [
+            slice(0, length if dim == name else 1)
+            for dim, length in zip(view.grid.dims, view.grid.shape, strict=True)
+        ]
+    )
+    low, high = axis.labels[-2:]
+    probes = np.array([low, low + 1e-9 * (high - low), high - 1e-9 * (high - low), high])
+    growth = _on_points(line, name, probes).results(["lambda_"]).arrays["lambda_"].ravel()  # without warnings
+    return not np.allclose(growth[[0, 3]], growth[[1, 2]], rtol=1e-3, atol=1e-3, equal_nan=True)
 
 
 def _is_edited(view: View, outputs: Sequence[str]) -> bool:

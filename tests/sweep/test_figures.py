@@ -208,3 +208,11 @@ def test_an_edited_cube_is_drawn_as_it_is():
     cube = sweep.run(one_stage(), grid={"f": span(0, 3, 5)})
     for edited in (cube.assign(c_star=1000 * cube["c_star"]), cube.where(cube["f"] < 3)):
         np.testing.assert_allclose(speeds(edited).axes[0].lines[0].get_ydata(), edited["c_star"])
+
+
+def test_nothing_is_solved_between_the_points_of_a_count():
+    study = one_stage() | {"grid": {"f": [0, 1, 2]}}
+    study["model"]["fecundity"] = [[lambda f: np.floor(f)]]
+    line = speeds(study).axes[0].lines[0]
+    np.testing.assert_allclose(line.get_ydata(), speed_of(np.arange(3), 1))
+    assert line.get_linestyle() == "None"
