@@ -26,6 +26,7 @@ from sweep.files.cubes.zarr_folders import (
     UNFINISHED,
     Metadata,
     arrays_of,
+    is_compressed,
     own_root,
     root_metadata,
     work_folder,
@@ -186,5 +187,5 @@ def _described(metadata: Metadata) -> ZarrArray:
         chunk=tuple(sharding.get("chunk_shape", shard)),
         shard=shard,
         fill=math.nan if metadata["fill_value"] == "NaN" else metadata["fill_value"],
-        compress=any(codec["name"] == "blosc" for codec in sharding.get("codecs", metadata["codecs"])),
+        compress=is_compressed(metadata),
     )

@@ -119,6 +119,7 @@ def test_every_command_gives_what_it_gives_for_netcdf(cli):
     assert said["zarr"] == said["nc"]
     assert Path("zarr.csv").read_text() == Path("nc.csv").read_text()
     assert sweep.open("c.zarr")["c_star"].dtype == np.float32
+    assert "already holds" in cli(commands[0]).err
     assert "blosc" in Path("c.zarr/c_star/zarr.json").read_text()
 
 
@@ -147,7 +148,10 @@ def test_the_stored_zarr_cube_opens():
 
 def test_a_copy_by_xarray_opens_but_vouches_for_nothing():
     run()
-    xr.open_zarr("cube.zarr").isel(f=[5, 6]).load().to_zarr("copy.zarr", consolidated=False)
+    selection = xr.open_zarr("cube.zarr").isel(f=[5, 6]).load()
+    for variable in selection.variables.values():
+        variable.encoding.pop("codecs", None)  # which early versions of xarray read but cannot write
+    selection.to_zarr("copy.zarr", consolidated=False)
     assert_same_cube(sweep.open("copy.zarr"), sweep.run(STUDY).isel(f=[5, 6]))
     with pytest.raises(sweep.RunError, match="Another program saved it"):
         sweep.verify("copy.zarr")

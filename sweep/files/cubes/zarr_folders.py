@@ -54,6 +54,11 @@ def arrays_of(root: Metadata) -> dict[str, Metadata]:
     return dict(root["consolidated_metadata"]["metadata"])
 
 
+def is_compressed(array: Metadata) -> bool:
+    sharding = array["codecs"][0].get("configuration", {})
+    return any(codec["name"] == "blosc" for codec in sharding.get("codecs", array["codecs"]))
+
+
 def _crc_of(root: Metadata) -> str:
     attributes = {key: value for key, value in root["attributes"].items() if key != METADATA_CRC}
     return crc32(_canonical(root | {"attributes": attributes}).encode())
@@ -205,8 +210,7 @@ def _as_from_netcdf(stored: "xr.Dataset", path: Path, root: Metadata | None) -> 
         if "flag_masks" in attributes:
             attributes["flag_masks"] = np.asarray(attributes["flag_masks"], np.int16)
         variable.attrs = attributes | {key: sums[name][key] for key in (PER_CHUNK, CHUNK_SHAPE) if sums[name]}
-        compressed = any("blosc" in str(codec).lower() for codec in variable.encoding.get("compressors", ()))
-        variable.encoding = {"zlib": compressed}
+        variable.encoding = {"zlib": root is not None and is_compressed(arrays_of(root)[name])}
         variables[name] = variable
     coords = {name: variables.pop(name) for name in sums if name in stored.coords}
     dropped = (METADATA_CRC, RUN) if root else OF_THE_FOLDER
