@@ -35,16 +35,16 @@ class NumericalTransform:
         self._methods: Sequence[_Method] = [self._from_tables]
         if not family.log_density:
             return
-        by_series = [series.DensitySeries(family, geometry, one).fill for one in series.RESOLUTIONS]
+        resolutions = series.FOR_SHARP_PEAKS if family.sharp_peaks else series.RESOLUTIONS
+        by_series = [series.DensitySeries(family, geometry, one).fill for one in resolutions]
         by_nodes = [
             functools.partial(trapezoid.fill, family, geometry, rule, TOLERANCE) for rule in trapezoid.RULES
         ]
         if family.sharp_peaks:
-            finest = series.DensitySeries(family, geometry, series.FOR_SHARP_PEAKS).fill
             last = functools.partial(
                 trapezoid.fill, family, geometry, trapezoid.FOR_SHARP_PEAKS, _LAST_RESORT
             )
-            self._methods = [*by_series, finest, *by_nodes, last, _give_up]
+            self._methods = [*by_series, *by_nodes, last, _give_up]
         else:
             self._methods = [*by_series, self._from_tables, *by_nodes]
 

@@ -39,11 +39,18 @@ _SAMPLE_SPAN = 40  # more would need more powers of every move
 class Resolution(NamedTuple):
     span: float  # the greatest sR that the series covers
     nodes: int
+    even_logits: tuple[float, float] = (-7, 3)  # of r/R, between which the nodes lie closest
 
 
 # The first serves nearly every wave. The second is for tails close to exponential, and for narrow peaks.
 RESOLUTIONS = (Resolution(span=100, nodes=256), Resolution(span=300, nodes=768))
-FOR_SHARP_PEAKS = Resolution(span=100, nodes=4096)
+# The weakest winds make the narrowest peaks, so the first two of these put more of their nodes close to 0.
+FOR_SHARP_PEAKS = (
+    Resolution(span=100, nodes=512, even_logits=(-11, -4)),
+    Resolution(span=100, nodes=1024, even_logits=(-11, -2)),
+    Resolution(span=300, nodes=768),
+    Resolution(span=100, nodes=4096),
+)
 
 
 @compiled
@@ -136,7 +143,7 @@ class _Rule(NamedTuple):
 
 @functools.cache
 def _rule(geometry: str, resolution: Resolution) -> _Rule:
-    own = nodes(resolution.nodes, -7, 3)
+    own = nodes(resolution.nodes, *resolution.even_logits)
     terms = _terms(geometry, resolution.span, own.shares)
     orders = np.arange(terms.shape[1]) * (1 if geometry == "signed" else 2)
     return _Rule(own, terms, _CHECKED_AT ** orders[:, None])
