@@ -24,10 +24,10 @@ from sweep.errors import RunError, warn
 from sweep.jobs.executor import ClientLike, Executor
 from sweep.jobs.job import Job
 from sweep.store.checkpoints import Checkpoints, folder_of
-from sweep.store.reading import files_of
 from sweep.versions import code_version
 
 _FOLDER_PREFIX = "answers-"
+_HASHED_CELLS = 2**20  # at a time
 
 
 class Question(ABC):
@@ -72,15 +72,20 @@ class _QuestionJob(Job[Results]):
 
     @property
     def key(self) -> str:
-        """Equal only for the same question to the same study, grid and file."""
+        """Equal only for the same question to the same study, grid and stored values."""
         view, grid = self._view, self._view.grid
-        files = [] if view.cube is None else [path.stat() for path in files_of(view.cube)]
-        versions = [(file.st_size, file.st_mtime_ns) for file in files]
-        digest = hashlib.sha256(f"{view.study.digest} {code_version()} {grid.dims} {versions}".encode())
+        digest = hashlib.sha256(f"{view.study.digest} {code_version()} {grid.dims}".encode())
         digest.update(pickle.dumps(self._question))
         for columns in (grid.fixed, *(axis.columns for axis in grid.axes.values())):
             for name, column in columns.items():
                 digest.update(name.encode() + np.asarray(column).tobytes())
+        if view.file is not None:
+            file = view.file.stat()
+            digest.update(f"{file.st_size} {file.st_mtime_ns}".encode())
+        elif held := view.held(self._question.outputs, self._question.exact):  # it may have been edited
+            for block in Blocks(grid.shape, _HASHED_CELLS):
+                for values in view.read_together(held, block).values():
+                    digest.update(values.tobytes())
         return digest.hexdigest()[:20]
 
 
@@ -141,12 +146,16 @@ class Asker(Executor):
         return notes | view.notes
 
     def __exit__(self, *error: object) -> None:
-        finished = error[0] is None
+        try:
+            super().__exit__(*error)
+        finally:
+            self._tidy(finished=error[0] is None)
+
+    def _tidy(self, finished: bool) -> None:
         for store in self._stores:
-            with contextlib.suppress(OSError):
-                if finished or not store.size():
+            if finished or not store.size():
+                with contextlib.suppress(OSError):
                     store.remove()
         if finished and self._out is not None:
             for other in folder_of(self._out).glob(f"{_FOLDER_PREFIX}*"):
                 warn(f"{other} holds another, unfinished analysis; delete it if you no longer need it")
-        super().__exit__(*error)

@@ -1,8 +1,10 @@
 """One output over a grid: read from a cube where it is stored, and solved from its study anywhere else."""
 
+import os
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -40,6 +42,7 @@ class View:
     cube: xr.Dataset | None
     chosen: dict[str, Any]  # the labels of what has been fixed
     notes: Counter[str] = field(default_factory=Counter)  # what it warned of when it was made
+    file: Path | None = None  # of a cube that was given by name, and so has the values of that file
 
     @classmethod
     def of(
@@ -58,6 +61,8 @@ class View:
         cube = _cube_of(source)
         study = load(source if cube is None else stored_study(cube, with_code))
         view = cls(study, study.grid if cube is None else layout.grid_of(cube, study), cube, {})
+        if cube is not None and isinstance(source, str | os.PathLike):
+            view = replace(view, file=Path(source).expanduser())
         for name in view.grid.dims if cube is not None else ():
             if cube is not None and name not in cube.dims:
                 view = view.fix(name, 0)

@@ -12,6 +12,7 @@ import xarray as xr
 
 import sweep
 from sweep.analysis import contours, questions, summaries, thresholds, views
+from sweep.analysis.answer_files import AnswerFile
 from sweep.cells import blocks, cube_job
 from tests.studies import COARSE, document, one_stage, span, speed_of
 
@@ -204,3 +205,22 @@ def test_saved_thresholds_repeat_their_notes(more, cli):
     cli(f"threshold {SMALL} --along phi -o stall.nc {more}")
     assert "invalid: " in cli("export stall.nc").err
     assert "invalid: " in cli("info stall.nc").out
+
+
+def test_blocks_are_not_resumed_for_a_cube_with_other_values(cli, small_blocks, monkeypatch):
+    cli(f"run {SMALL} -o cube.nc --no-plot")
+    command = "threshold cube.nc --along phi --workers 1 -o stall.csv"
+    interrupted(cli, monkeypatch, command)
+    assert "Resuming" in cli(command).err
+
+    def full_disk(*_):
+        raise OSError
+
+    with sweep.open("cube.nc") as cube:
+        with monkeypatch.context() as patch, pytest.raises(OSError):
+            patch.setattr(AnswerFile, "save", full_disk)
+            sweep.threshold(cube, "phi", out="stall.csv")
+        masked = cube.where(cube["theta"] < 0.5)
+        xr.testing.assert_equal(
+            sweep.threshold(masked, "phi", out="stall.csv"), sweep.threshold(masked, "phi")
+        )
