@@ -3,7 +3,6 @@
 `python -m benchmarks.answers --billion` adds a map over 1e9 cells, which takes some minutes.
 """
 
-import subprocess
 import sys
 import tempfile
 import warnings
@@ -12,15 +11,7 @@ from pathlib import Path
 import sweep
 from benchmarks import processor_time
 from benchmarks.cases import span
-from benchmarks.timing import header, row
-
-# A child's `ru_maxrss` starts at its parent's, so the child reads its own peak from Linux.
-_COMMAND = """
-import atexit, time, sweep.cli
-peak = lambda: open("/proc/self/status").read().split("VmHWM:")[1].split()[0]
-atexit.register(lambda: print(time.process_time(), peak()))
-sweep.cli.main()
-"""
+from benchmarks.timing import command_costs, header, row
 
 
 def _grid(scales: int) -> dict[str, dict[str, float]]:
@@ -29,7 +20,7 @@ def _grid(scales: int) -> dict[str, dict[str, float]]:
 
 
 def width(scales: int = 200) -> None:
-    header([f"otter, {scales * 1e6:.0e} cells", *processor_time.COLUMNS])
+    header([f"otter, {scales * 1e6:.0e} cells", *processor_time.COLUMNS, "target"])
     with processor_time.local_cluster() as client, warnings.catch_warnings():
         warnings.simplefilter("ignore", sweep.StudyWarning)
         found = processor_time.shares(
@@ -37,22 +28,18 @@ def width(scales: int = 200) -> None:
             lambda: sweep.threshold("otter", "theta", grid=_grid(scales), client=client),
             warm_up=lambda: sweep.threshold("otter", "theta", grid=_grid(4), client=client),
         )
-    row("threshold map", *found.cells())
+    row("threshold map", *found.cells(), "at least 100; goal 1,000")
 
 
 def memory(folder: Path, sizes: list[int]) -> None:
     header(["cells", "thresholds", "their file", "peak memory, two threads", "processor time"])
     for scales in sizes:
         axes = [f"--grid={name}={a['start']}:{a['stop']}:{a['num']}" for name, a in _grid(scales).items()]
-        words = ["threshold", "otter", "--along=theta", *axes, "--workers=2", "-o", "stall.nc"]
-        done = subprocess.run(
-            [sys.executable, "-c", _COMMAND, *words], cwd=folder, check=True, capture_output=True
+        costs = command_costs(
+            f"threshold otter --along theta {' '.join(axes)} --workers 2 -o stall.nc", folder
         )
-        seconds, kibibytes = map(float, done.stdout.split()[-2:])
-        megabytes = (
-            f"{size / 1e6:.3g} MB" for size in ((folder / "stall.nc").stat().st_size, kibibytes * 1024)
-        )
-        row(f"{scales * 1e6:.0e}", f"{scales * 1000:,}", *megabytes, f"{seconds:.0f} s")
+        answer = f"{scales * 1000:,}", f"{(folder / 'stall.nc').stat().st_size / 1e6:.3g} MB"
+        row(f"{scales * 1e6:.0e}", *answer, f"{costs.megabytes:.0f} MB", f"{costs.processor_seconds:.0f} s")
 
 
 if __name__ == "__main__":

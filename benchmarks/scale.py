@@ -1,15 +1,12 @@
 """Time and memory of large runs, and what one block costs the process that drives a cluster."""
 
-import subprocess
-import sys
-import time
 from pathlib import Path
 
 from distributed import Client, LocalCluster
 
 import sweep
 from benchmarks.cases import otter_grid, span
-from benchmarks.timing import duration, header, medians, row
+from benchmarks.timing import Costs, command_costs, duration, header, medians, row
 from sweep.cells.cube_job import CubeJob
 from sweep.cells.solving import Results
 from sweep.jobs.executor import Executor
@@ -17,27 +14,11 @@ from sweep.jobs.job import Job
 from sweep.store import layout, netcdf
 from sweep.store.checkpoints import Checkpoints
 
-# A child's `ru_maxrss` starts at its parent's, so the child reads its own peak from Linux.
-_COMMAND = """
-import atexit, sweep.cli
-atexit.register(lambda: print(open("/proc/self/status").read().split("VmHWM:")[1].split()[0]))
-sweep.cli.main()
-"""
-
-
-def _command(words: str, folder: Path) -> tuple[float, float]:
-    """Seconds and peak megabytes of a `sweep` command."""
-    start = time.perf_counter()
-    done = subprocess.run(
-        [sys.executable, "-c", _COMMAND, *words.split()], cwd=folder, check=True, capture_output=True
-    )
-    return time.perf_counter() - start, int(done.stdout.split()[-1]) * 1024 / 1e6
-
 
 def large_runs(folder: Path) -> None:
     header(["command", "1e7 cells", "1e8 cells", "growth in time", "growth in memory"])
-    found: dict[str, list[tuple[float, float]]] = {}
-    _command("run otter -o compiled.nc", folder)
+    found: dict[str, list[Costs]] = {}
+    command_costs("run otter -o compiled.nc", folder)
     for rows in (1000, 10_000):
         grid = f"--grid phi=0.95:1.1:{rows} --grid theta=0.3:0.9:10000"
         for words in (
@@ -47,11 +28,16 @@ def large_runs(folder: Path) -> None:
             "plot large.nc",
             "info large.nc",
         ):
-            found.setdefault(words.split()[0], []).append(_command(words, folder))
+            found.setdefault(words.split()[0], []).append(command_costs(words, folder))
         (folder / "large.nc").unlink()
     for name, (small, large) in found.items():
-        sizes = (f"{seconds:.1f} s, {megabytes:.0f} MB" for seconds, megabytes in (small, large))
-        row(f"`{name}`", *sizes, f"{large[0] / small[0]:.1f} ×", f"{large[1] / small[1]:.2f} ×")
+        sizes = (f"{one.seconds:.1f} s, {one.megabytes:.0f} MB" for one in (small, large))
+        row(
+            f"`{name}`",
+            *sizes,
+            f"{large.seconds / small.seconds:.1f} ×",
+            f"{large.megabytes / small.megabytes:.2f} ×",
+        )
 
 
 class Replay(Job[Results]):

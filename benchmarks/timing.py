@@ -1,9 +1,36 @@
 """Time things, and print what was found as a Markdown table."""
 
 import statistics
+import subprocess
+import sys
 import time
 from collections.abc import Callable, Sequence
-from typing import Any
+from pathlib import Path
+from typing import Any, NamedTuple
+
+# A child's `ru_maxrss` starts at its parent's, so the child reads its own peak from Linux.
+_COMMAND = """
+import atexit, time, sweep.cli
+peak = lambda: open("/proc/self/status").read().split("VmHWM:")[1].split()[0]
+atexit.register(lambda: print(time.process_time(), peak()))
+sweep.cli.main()
+"""
+
+
+class Costs(NamedTuple):
+    seconds: float
+    processor_seconds: float
+    megabytes: float  # at the peak
+
+
+def command_costs(words: str, folder: Path) -> Costs:
+    """Of a `sweep` command, in a process of its own."""
+    start = time.perf_counter()
+    done = subprocess.run(
+        [sys.executable, "-c", _COMMAND, *words.split()], cwd=folder, check=True, capture_output=True
+    )
+    processor_seconds, kibibytes = map(float, done.stdout.split()[-2:])
+    return Costs(time.perf_counter() - start, processor_seconds, kibibytes * 1024 / 1e6)
 
 
 def medians(*tasks: Callable[[], Any], rounds: int = 5) -> list[float]:
