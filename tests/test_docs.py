@@ -35,6 +35,7 @@ def page(name):
         "validation",
         "integral-models",
         "inputs",
+        "environments",
     ],
 )
 def test_commands_and_code_run_and_print_what_is_shown(name, cli):

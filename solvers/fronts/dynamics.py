@@ -21,6 +21,7 @@ LAWS: dict[str, Callable[[Floats], Floats]] = {
     "beverton_holt": lambda n: 1 / (1 + n),
     "ricker": lambda n: np.exp(-n),
 }
+UNCHECKED = "crowding does not hold the population in check; let it act on more entries"
 # Disperses values, whose last axes are space, by the kernel with an id.
 Move = Callable[[int, Floats], Floats]
 
@@ -189,9 +190,7 @@ class Dynamics:
                 previous, state = state, self.step(state, lambda _, values: values)
                 total += state
             if not state.sum() * self._crowding.weights.max() < 1e30:
-                raise CannotSimulate(
-                    "crowding does not hold the population in check; let it act on more entries"
-                )
+                raise CannotSimulate(UNCHECKED)
             if np.abs(state - previous).max() < 1e-14 * state.max():
                 return state[..., 0, 0], True
         if not total.any():

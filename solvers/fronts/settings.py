@@ -7,14 +7,18 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy.sparse.csgraph import connected_components
 
-from solvers.arrays import Mask
-from solvers.fronts.dynamics import CannotSimulate, kernels_by_id
+from solvers.arrays import Floats, Mask
+from solvers.environments import RandomYears
+from solvers.fronts import tracking, years
+from solvers.fronts.dynamics import CannotSimulate
 from solvers.fronts.stencils import reach
 from solvers.growth.batch import batches
 from solvers.growth.rates import GROWING
 from solvers.kernels.kernel import Single
+from solvers.model import Model, varying
 from solvers.search.reducible import is_crossing
 from solvers.solution import Solution
+from solvers.uncertainty import front_sd, speed_error
 
 AGREEMENT = 0.03  # between the simulated and the predicted speed, as a share of `speed_scale`
 DISAGREES = f"the front's speed differs from the predicted one by more than {AGREEMENT:.0%}"
@@ -22,6 +26,10 @@ _OVERSHOOT = 0.003  # by which landing on nodes may lengthen the farthest move, 
 _DEEPEST = 400  # s × distance ahead of the front; densities farther out underflow
 _LONGEST_LEAD = 150  # s × distance; the chance of a longer move is too small for a stencil to keep
 _FEWEST_STEPS = 30
+_ROUNDS = 20  # of a cycle, at least
+_NO_SCATTER = 1e-3  # of `speed_scale`; the members are as good as equal
+_AIM = 0.02  # the standard error of a speed in random years, as a share of `speed_scale`
+_RANDOM_STEPS = (600, 4000)  # at least and at most, for that aim
 
 
 @dataclass(frozen=True)
@@ -36,6 +44,28 @@ class Settings:
     density: float = math.inf  # about what the leading class reaches on its own, at a `strength` of 1
     remarks: tuple[str, ...] = ()
     tracked: Mask | None = None  # see `tracked_stages`
+    period: int = 1  # of a cycle
+    scatter: float = 0.0  # in random years, the sd of the front's position over √steps
+    speed_error: float = 0.0  # and the standard error of the predicted `speed`
+
+    def speed_of(self, fronts: Floats) -> float:
+        """From the front's position at each step."""
+        if self.scatter:
+            return tracking.mean_speed(fronts)
+        return tracking.fitted_speed(fronts[:: self.period]) / self.period
+
+    @property
+    def error(self) -> float:
+        """The standard error of `speed_of`."""
+        return self.scatter / math.sqrt(self.steps - tracking.first_counted(self.steps + 1))
+
+    def is_settled(self, fronts: Floats) -> bool:
+        """A front in random years never settles, and has its `error` instead."""
+        return self.scatter > 0 or tracking.is_settled(fronts[:: self.period], self.period * self.speed_scale)
+
+    def disagree(self, simulated: Floats | float, predicted: Floats | float) -> bool:
+        by_chance = 3 * math.hypot(self.error, self.speed_error)
+        return bool(np.any(np.abs(simulated - predicted) > AGREEMENT * self.speed_scale + by_chance))
 
 
 def choose(
@@ -44,7 +74,7 @@ def choose(
     """For one cell. What the user gives is kept, with a remark if it is too coarse."""
     if not solution.growing:
         raise CannotSimulate("the population declines, so there is no front; raise its fecundity or survival")
-    kernels = kernels_by_id(solution.model).values()
+    kernels = years.distinct_kernels(solution.model).values()
     singles = [one for kernel in kernels for share, one in kernel.pieces() if share > 0 and one.size() > 0]
     if not singles:
         raise CannotSimulate("nothing moves, so there is no front; add a dispersal rule")
@@ -87,6 +117,9 @@ def tracked_stages(solution: Solution) -> Mask:
 
 
 def _generation_time(solution: Solution) -> float:
+    """In a varying environment, that of the mean matrix."""
+    if solution.model.environment:
+        solution = Solution(Model(solution.model.entries, solution.model.rates))
     time = float(solution.log_R0 / solution.log_lambda)
     return time if 0 < time < math.inf else solution.model.entries.stages
 
@@ -101,11 +134,18 @@ def _fastest_class(solution: Solution) -> Solution:
         return solution
     within = (class_of[entries.target] == class_of[entries.source]) & (model.rates > 0)
     alone = [
-        Solution(replace(model, rates=model.rates * (within & (class_of[entries.source] == one))))
+        Solution(with_only(model, within & (class_of[entries.source] == one)))
         for one in np.unique(class_of[entries.source[within]])
     ]
     growing = [one for one in alone if one.growing]
     return max(growing, key=lambda one: float(one.wave(False).speed), default=solution)
+
+
+def with_only(model: Model, entries: Mask) -> Model:
+    """The model with its other entries set to 0."""
+    if model.environment:
+        return varying(with_only(model.environment.members, entries), model.environment.order)
+    return replace(model, rates=model.rates * entries)
 
 
 def _for_fat_tail(solution: Solution, singles: Sequence[Single]) -> Settings:
@@ -142,6 +182,18 @@ def _for_wave(solution: Solution, singles: Sequence[Single], given_steps: int | 
     steps = math.ceil(max(300 / curvature, 60 * generation, 200))
     if solution.model.mating:
         steps *= 3  # the sex that runs ahead must settle first
+    speed_scale = (abs(speed) or spacing) if at_top_speed else max(abs(speed), growth / s)
+    period, scatter, error = years.period(solution.model), 0.0, 0.0
+    steps = max(steps, _ROUNDS * period)
+    if solution.model.environment and isinstance(solution.model.environment.order, RandomYears):
+        # Where two classes set the speed together, the faster one's scatter stands in for the front's.
+        scatters = (float(front_sd(one)) for one in (solution, leader))
+        scatter, error = (
+            next((one for one in scatters if math.isfinite(one)), 0.0),
+            float(speed_error(solution)),
+        )
+        scatter *= scatter > _NO_SCATTER * speed_scale
+        steps = max(steps, int(np.clip((scatter / (_AIM * speed_scale)) ** 2 / 0.75, *_RANDOM_STEPS)))
     diffused = 4 * math.sqrt(curvature * (given_steps or steps))
     ahead = min(max(diffused, 80), _DEEPEST) / s + 4 * max(sizes)
     stride = 2 * max(speed, 0) * generation
@@ -150,10 +202,10 @@ def _for_wave(solution: Solution, singles: Sequence[Single], given_steps: int | 
         steps = min(steps, max(math.floor(_LONGEST_LEAD / lead), _FEWEST_STEPS))
         ahead = stride = max(ahead, 1.2 * _LONGEST_LEAD / s)
 
-    speed_scale = (abs(speed) or spacing) if at_top_speed else max(abs(speed), growth / s)
     # A class that grows slowly is scarce, and may yet run ahead of a common one.
     density = math.inf if leader is solution else growth
-    return Settings(steps, spacing, ahead, s, speed, speed_scale, stride, density)
+    own = Settings(steps, spacing, ahead, s, speed, speed_scale, stride, density)
+    return replace(own, period=period, scatter=scatter, speed_error=error)
 
 
 def _lead_per_step(solution: Solution) -> float:

@@ -9,6 +9,7 @@ from solvers.arrays import Floats, Ints
 
 LEVEL = 0.01  # of the density in the wake
 FRAMES = 41
+_START = 0.25  # the share of a run that is left out of its speed
 MOST_RECORDED = 4_000_000
 MOST_WORK = 2e12  # multiplications: some minutes
 MOST_VALUES = 2e8  # in one state
@@ -44,9 +45,19 @@ def is_settled(fronts: Floats, unit: float) -> bool:
     return not abs(late - early) > 0.01 * max(abs(early), unit)
 
 
-def fitted_speed(fronts: Floats, skipped: float = 0.25) -> float:
+def first_counted(positions: int, skipped: float = _START) -> int:
+    return max(int(positions * skipped), 1)
+
+
+def mean_speed(fronts: Floats) -> float:
+    """After the start of the run. For a front that wanders, the two ends say all that there is to know."""
+    first = first_counted(fronts.size)
+    return float(fronts[-1] - fronts[first]) / (fronts.size - 1 - first)
+
+
+def fitted_speed(fronts: Floats, skipped: float = _START) -> float:
     """c in x = c t + a ln t + b, after the start of the run. A plain slope would read low."""
-    t = np.arange(max(int(fronts.size * skipped), 1), fronts.size)
+    t = np.arange(first_counted(fronts.size, skipped), fronts.size)
     if t.size < 4 or np.isnan(fronts[t]).any():
         return math.nan
     basis = np.column_stack([t / t[-1], np.log(t / t[-1]), np.ones(t.size)])

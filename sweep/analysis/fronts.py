@@ -11,9 +11,10 @@ from threadpoolctl import threadpool_limits
 from solvers import derived
 from solvers.arrays import Floats
 from solvers.fronts import lattice, settings
-from solvers.fronts.dynamics import CannotSimulate, kernels_by_id
+from solvers.fronts.dynamics import CannotSimulate
 from solvers.fronts.line import simulate_line
-from solvers.fronts.tracking import Run, fitted_speed, is_settled
+from solvers.fronts.tracking import Run
+from solvers.fronts.years import distinct_kernels, without_axes
 from solvers.placement import SEXES
 from solvers.solution import Solution
 from solvers.status import Status
@@ -87,13 +88,19 @@ def simulate(
 
 
 def _simulate(study: Study, cycle: LifeCycle, solution: Solution) -> xr.Dataset:
-    spec, model = study.spec.simulation, solution.model
+    spec, in_time = study.spec.simulation, study.time is not None
+    if in_time and (spec.space == "lattice" or spec.fractions or spec.start == "wave"):
+        raise CannotSimulate(
+            'a varying environment takes no `fractions`, space = "lattice" or start = "wave"; remove that key'
+        )
+    solution = Solution(without_axes(solution.model)) if in_time else solution
+    model = solution.model
     crowded, fractions = crowding(study, {}, cycle, solution), _Fractions(study, cycle)
     families = {
-        single.family.name for kernel in kernels_by_id(model).values() for _, single in kernel.pieces()
+        single.family.name for kernel in distinct_kernels(model).values() for _, single in kernel.pieces()
     }
     on_lattice = spec.space == "lattice" or (
-        spec.space is None and families == {"lattice"} and not spec.fractions
+        spec.space is None and families == {"lattice"} and not (spec.fractions or in_time)
     )
     if on_lattice and (spec.fractions or spec.spacing):
         raise CannotSimulate('`fractions` and `spacing` are for the line; use space = "line"')
@@ -117,9 +124,12 @@ def _simulate(study: Study, cycle: LifeCycle, solution: Solution) -> xr.Dataset:
         run = simulate_line(model, crowded, chosen, edge, fractions.split if spec.fractions else None)
 
     predicted = np.array([ray.wave(False).speed for ray in rays])
-    speeds = np.where(np.isinf(predicted), math.inf, [fitted_speed(fronts) for fronts in run.fronts])
+    speeds = np.where(np.isinf(predicted), math.inf, [chosen.speed_of(fronts) for fronts in run.fronts])
     _judge(run, speeds, predicted, chosen)
     result = _dataset(study, cycle, run, fractions.names, speeds, predicted)
+    if study.is_random:
+        described = {"long_name": "standard error of the simulated speed", "symbol": "SE(c_sim)"}
+        result["c_simulated_error"] = "ray", [chosen.error], result["c_simulated"].attrs | described
     if spec.fractions:
         shares = (
             fractions.split(np.array([math.inf]))[..., 0] * derived.founder_share(solution)[:, None]
@@ -153,9 +163,9 @@ def _judge(run: Run, speeds: Floats, predicted: Floats, chosen: settings.Setting
         warn(
             "simulation: the front was lost or left the domain, so it has no speed; raise `ahead` or `steps`"
         )
-    elif not all(is_settled(fronts, chosen.speed_scale) for fronts in run.fronts):
+    elif not all(chosen.is_settled(fronts) for fronts in run.fronts):
         warn(f"simulation: the front's speed has not settled after {chosen.steps} steps; raise `steps`")
-    if (np.abs(speeds - predicted) > settings.AGREEMENT * chosen.speed_scale).any():
+    if chosen.disagree(speeds, predicted):
         warn(f"simulation: {settings.DISAGREES}")
 
 
@@ -200,7 +210,7 @@ class _Fractions:
 def _dataset(
     study: Study, cycle: LifeCycle, run: Run, fractions: list[str], speeds: Floats, predicted: Floats
 ) -> xr.Dataset:
-    distance, time = layout.unit_attributes((study.spec.distance_unit, 1)), study.spec.time_unit or "step"
+    distance, time = layout.unit_attributes((study.spec.distance_unit, 1)), layout.time_unit(study)
     # A time with units would have to be a date in CF, so these are counts of steps.
     in_steps = {"units": "1", "unit_label": time}
 

@@ -15,7 +15,7 @@ from sweep.analysis.questions import Asker, Question
 from sweep.analysis.threshold_summaries import of_thresholds
 from sweep.analysis.views import Arrays, View, with_changes
 from sweep.cells.blocks import Blocks, Slices, cells_per_block
-from sweep.errors import InputError, entry_point, listing, unknown
+from sweep.errors import InputError, entry_point, listing, unknown, warn
 from sweep.jobs.executor import ClientLike
 from sweep.outputs import ITEM_DIMENSIONS, OUTPUTS, SPEEDS, output_names
 from sweep.store import layout
@@ -103,8 +103,13 @@ def find_summary(
         view, names = View.of(cube, at, with_code=with_code), _held_outputs(cube, outputs)
     coordinates = layout.coordinates(view.study, view.grid)
     axes = {name: coordinates[name][2] for name in view.grid.dims}
-    view = view.finished()
-    return summary_of(asker, view, _dimensions(axes, over), shares, names)
+    view, dims = view.finished(), _dimensions(axes, over)
+    for name in (name for name in dims if view.grid.axes[name].kind == "stack"):
+        warn(
+            f"each member of {name} is taken to last for ever, so this summary is no speed in a varying"
+            f' environment; if they follow each other in time, add [model.environments] with over = "{name}"'
+        )
+    return summary_of(asker, view, dims, shares, names)
 
 
 def summary_of(asker: Asker, view: View, over: list[str], shares: Floats, outputs: list[str]) -> xr.Dataset:

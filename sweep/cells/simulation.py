@@ -1,7 +1,6 @@
 """A study's [simulation] table, applied to one of its cells."""
 
 import math
-from dataclasses import replace
 
 import numpy as np
 
@@ -9,8 +8,7 @@ from solvers.arrays import Floats, Mask
 from solvers.fronts import settings
 from solvers.fronts.dynamics import CannotSimulate, Crowding
 from solvers.fronts.line import simulate_line
-from solvers.fronts.tracking import fitted_speed, is_settled
-from solvers.model import Mating, Model
+from solvers.fronts.years import without_axes
 from solvers.solution import Solution
 from solvers.status import Status
 from sweep.errors import InputError
@@ -33,23 +31,22 @@ def crowded_entries(study: Study, cycle: LifeCycle) -> Mask | None:
     return entries
 
 
+def _grows_without_births(solution: Solution) -> bool:
+    if solution.model.environment is None:
+        return bool(solution.immortal.any())
+    return bool(Solution(settings.with_only(solution.model, ~solution.model.entries.birth)).growing.any())
+
+
 def crowding(study: Study, given: Values, cycle: LifeCycle, solution: Solution) -> Crowding:
     spec, entries = study.spec.simulation, crowded_entries(study, cycle)
+    if study.strength.names & study.parameters.changing:
+        raise InputError("simulation.strength: it cannot change in time; use parameters that stay the same")
     if entries is None:  # births, unless the population would grow without them
-        entries = cycle.entries.birth | bool(solution.immortal.any())
+        entries = cycle.entries.birth | _grows_without_births(solution)
     strength = study.strength(study.parameters.values(given)).item()
     if not 1e-100 < strength < 1e100:
         raise CannotSimulate("`strength` must be finite and above 0")
     return Crowding(spec.density, entries, strength * cycle.stage_mask(spec.crowding, "simulation.crowding"))
-
-
-def _without_axes(model: Model) -> Model:
-    """A model of one cell, without its axes of length 1."""
-    rules = [replace(rule, kernel=rule.kernel.map(np.squeeze)) for rule in model.dispersal]
-    mating = model.mating and Mating(
-        **{name: np.squeeze(value) for name, value in vars(model.mating).items()}
-    )
-    return replace(model, rates=model.rates.reshape(-1), dispersal=rules, mating=mating)
 
 
 def simulated_speed(
@@ -59,14 +56,17 @@ def simulated_speed(
     spec, predicted = study.spec.simulation, solution.wave(False).speed
     if not np.isfinite(predicted).all():
         return predicted, []
-    model = _without_axes(solution.model)
+    model = without_axes(solution.model)
     try:
         chosen = settings.choose(Solution(model), spec.steps, spec.spacing, spec.ahead)
         run = simulate_line(model, crowding(study, given, built.cycle, solution), chosen)
-        speed, remarks = fitted_speed(run.fronts[0]), [remark.partition(";")[0] for remark in chosen.remarks]
-        if not is_settled(run.fronts[0], chosen.speed_scale):
+        speed, remarks = (
+            chosen.speed_of(run.fronts[0]),
+            [remark.partition(";")[0] for remark in chosen.remarks],
+        )
+        if not chosen.is_settled(run.fronts[0]):
             remarks.append("the front's speed has not settled; raise `steps`")
-        if abs(speed - chosen.speed) > settings.AGREEMENT * chosen.speed_scale:
+        if chosen.disagree(speed, chosen.speed):
             solution.flag(Status.unproven, np.asarray(True))
             remarks.append(f"{settings.DISAGREES}; such cells have the flag unproven")
     except CannotSimulate as error:

@@ -36,7 +36,7 @@ def simulate(
         loaded, steps=steps, spacing=spacing, ahead=ahead, space=space, out=path, overwrite=overwrite
     )
     groups = {
-        "speeds": ["c_simulated", "c_star"],
+        "speeds": [name for name in ("c_simulated", "c_simulated_error", "c_star") if name in result],
         "fractions": ["share_simulated", "share_predicted"],
         "wake": ["wake"],
     }

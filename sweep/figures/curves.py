@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 from matplotlib.figure import Figure
 
+from solvers.arrays import Floats
 from solvers.solution import Solution
 from solvers.status import Status
 from sweep.analysis.views import View
@@ -17,30 +18,36 @@ from sweep.outputs import ERRORS, OUTPUTS
 from sweep.store import layout
 
 _POINTS = 500
+_POINTS_IN_TIME = 100  # of a varying environment, where each costs far more
 CURVES = ("c_star", "c_star_G")  # the speeds that are the minimum of one
+
+
+def _growth(one: Solution, s: Floats, per_generation: bool) -> Floats:
+    if one.model.environment:
+        return np.array([one.growth_at(point, per_generation) for point in s])
+    # The same scenario many times over, so that each copy can take its own s.
+    rates = np.broadcast_to(one.model.rates, (s.size, one.model.rates.size))
+    return Solution(replace(one.model, rates=rates)).growth_at(s, per_generation)
 
 
 @np.errstate(all="ignore")
 def plot_curves(view: View, speeds: Sequence[str], canvas: Canvas) -> Figure:
     study, given = view.study, view.grid.fixed
     built, one = only_solution(study, given)
-    # The same scenario many times over, so that each copy can take its own s.
-    many = Solution(
-        replace(one.model, rates=np.broadcast_to(one.model.rates, (_POINTS, one.model.rates.size)))
-    )
+    points = _POINTS_IN_TIME if one.model.environment else _POINTS
     with canvas.drawing(style.heading(study), 1, len(speeds)) as sheet:
         sheet.notes.append(style.setting(study, view.chosen))
         for axes, name in zip(sheet.grid[0], speeds, strict=True):
             per_generation = OUTPUTS[name].per_generation
             wave = one.wave(per_generation)
             speed, shape = float(wave.speed), float(wave.shape)
-            sizes = [float(np.max(rule.kernel.size())) for rule in built.model.dispersal]
+            sizes = [float(np.max(rule.kernel.size())) for rule in built.members.dispersal]
             centre = shape if math.isfinite(shape) else 10 / (max(sizes, default=0) or 1)
             # Two sexes can have a second minimum far away.
             s = centre * (
-                np.geomspace(0.02, 50, _POINTS) if study.recipe.two_sex else np.linspace(0.005, 3, _POINTS)
+                np.geomspace(0.02, 50, points) if study.recipe.two_sex else np.linspace(0.005, 3, points)
             )
-            curve = many.growth_at(s, per_generation) / s
+            curve = _growth(one, s, per_generation) / s
             attributes = layout.output_attributes(study, name)
             axes.set_xlabel(style.with_unit("wave shape $s$", layout.output_attributes(study, "s_star")))
             axes.set_ylabel(
