@@ -31,7 +31,8 @@ def is_contour(result: xr.Dataset) -> bool:
 def read_contours(path: Path) -> xr.Dataset:
     """From the table that `contour` saves. It has no long names or units."""
     try:
-        table = pd.read_csv(path, encoding="utf-8-sig")
+        table = pd.read_csv(path, encoding="utf-8-sig", skipinitialspace=True).dropna(how="all")
+        table = table.rename(columns=str.strip).filter(regex="^(?!Unnamed: )")  # without R's row names
     except OSError as error:
         raise InputError(f"{path}: cannot read it ({error.strerror}); check its name and folder") from None
     except ValueError:
@@ -42,7 +43,8 @@ def read_contours(path: Path) -> xr.Dataset:
         len(table) and any(table[name].dtype.kind not in "fi" for name in ("line", *plane))
     ):
         raise InputError(
-            f"{path}: of tables, only contours can be drawn; save other results as NAME.nc to draw them"
+            f"{path}: a table can be drawn only if it is as `sweep.contour` saved it;"
+            " save other results as NAME.nc to draw them"
         )
     fixed = names[: names.index("line")]
     coords = {name: ((), table[name].iloc[0], {"symbol": name}) for name in fixed if len(table)}

@@ -74,7 +74,8 @@ def test_contours_get_a_colour_for_each_value_of_a_third_axis(cli):
     grid = {"f": span(0.3, 2.5, 5), "share": span(0.5, 1, 4), "kept": [0.5, 1]}
     lines = sweep.contour(uncertain() | {"grid": grid})
     sweep.export(lines, "lines.csv")
-    for source in (lines, "lines.csv"):
+    Path("spaced.csv").write_text(Path("lines.csv").read_text().replace(",", ", "))
+    for source in (lines, "lines.csv", "spaced.csv"):
         figure = sweep.plot(source)
         assert legend(figure) == ["kept = 0.5", "kept = 1"]
         for line, product in zip(figure.axes[0].lines, (1, 0.5), strict=True):
