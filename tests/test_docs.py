@@ -35,6 +35,7 @@ def page(name):
         "validation",
         "integral-models",
         "inputs",
+        "figures",
         "environments",
     ],
 )
