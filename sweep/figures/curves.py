@@ -11,7 +11,7 @@ from solvers.arrays import Floats
 from solvers.solution import Solution
 from solvers.status import Status
 from sweep.analysis.views import View
-from sweep.compute.cells import only_solution
+from sweep.cells.solving import only_solution
 from sweep.figures import style
 from sweep.figures.canvas import Canvas
 from sweep.outputs import ERRORS, OUTPUTS
