@@ -134,8 +134,8 @@ class Dynamics:
         female, male, power, weight = (
             totals[0],
             totals[1] * mating.harem,
-            float(mating.power),
-            float(mating.weight),
+            np.asarray(mating.power).item(),
+            np.asarray(mating.weight).item(),
         )
         least = np.minimum(female, male)
         if power == 0 or weight in (0, 1):

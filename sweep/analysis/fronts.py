@@ -1,7 +1,6 @@
 """Simulate one scenario of a study, and set the result beside the linear prediction."""
 
 import math
-from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -26,6 +25,7 @@ from sweep.files.writing import Location, check_output
 from sweep.store import layout
 from sweep.store.own_files import refuse_other_result
 from sweep.store.saving import save
+from sweep.studies.arguments import Settings, StudyLike
 from sweep.studies.grammar.plain import plain
 from sweep.studies.inputs.grids import Grid
 from sweep.studies.life_cycles.life_cycle import LifeCycle
@@ -38,9 +38,9 @@ REST = "rest"
 @entry_point
 @np.errstate(all="ignore")
 def simulate(
-    study: Any,
+    study: StudyLike,
     *,
-    set: Mapping[str, Any] | None = None,
+    set: Settings | None = None,
     steps: int | None = None,
     spacing: float | None = None,
     ahead: float | None = None,
@@ -64,7 +64,9 @@ def simulate(
         The densities, the position of the front over time, and its speed beside the predicted one.
 
     Example:
-        >>> sweep.simulate("otter", steps=100)[["c_simulated", "c_star"]]
+        >>> front = sweep.simulate("otter", steps=400)
+        >>> round(front["c_simulated"].item(), 1), round(front["c_star"].item(), 1)
+        (2.4, 2.4)
     """
     loaded = load_scenario(study, set)
     table = loaded.document.get("simulation", {}) | plain(
@@ -73,7 +75,7 @@ def simulate(
     loaded = loaded.with_keys(simulation=table)
     path = None if out is None else check_output(out, inputs=loaded.files)
     if path and not overwrite:
-        refuse_other_result(path, ["simulate"], "choose another `out`, or give overwrite=True")
+        refuse_other_result(path, ["simulate"], "choose another output, or add `overwrite=True`")
     built, solution = only_solution(loaded, {})
     warn_of_mesh(loaded, Grid([]))
     warn_of_sample(loaded, Grid([]))

@@ -10,12 +10,14 @@ import xarray as xr
 
 from solvers.arrays import Floats, Mask
 from solvers.status import Status
+from sweep.analysis.answer_files import AnswerFile
 from sweep.analysis.quantiles import counter, ranked_quantiles
 from sweep.analysis.questions import Asker, Question
 from sweep.analysis.threshold_summaries import of_thresholds
 from sweep.analysis.views import Arrays, View, with_changes
 from sweep.cells.blocks import Blocks, Slices, cells_per_block
 from sweep.errors import InputError, entry_point, listing, unknown, warn
+from sweep.files.writing import Location
 from sweep.jobs.executor import ClientLike
 from sweep.outputs import ITEM_DIMENSIONS, OUTPUTS, SPEEDS, output_names
 from sweep.store import layout
@@ -41,6 +43,7 @@ def summarize(
     grid: Axes | None = None,
     set: Settings | None = None,
     study: StudyLike | None = None,
+    out: Location | None = None,
     workers: int | None = None,
     client: "ClientLike | None" = None,
     progress: bool = False,
@@ -59,6 +62,7 @@ def summarize(
         grid: Adds or replaces axes, as in `load`. With `grid` or `set`, a cube gives only its study.
         set: Fixes parameters, as in `load`.
         study: For a cube that was made with Python functions and must be solved, the study that has them.
+        out: A CSV or netCDF file for the result. The same call again then carries on after an interruption.
         workers: The number of threads; by default one for each core.
         client: A dask client, whose cluster then does the work.
         progress: Whether to show how far the work is.
@@ -69,7 +73,9 @@ def summarize(
         do not collapse.
 
     Example:
-        >>> sweep.summarize("otter_uncertainty", quantiles=[0.05, 0.95])["c_star"]
+        >>> summary = sweep.summarize("otter_uncertainty", set={"theta": 0.5}, quantiles=[0.05, 0.95])
+        >>> summary["c_star"].dims
+        ('quantile',)
     """
     if isinstance(source, xr.DataArray) and "crossing" in source.dims:
         if outputs is not None or at or grid or set is not None:
@@ -78,11 +84,15 @@ def summarize(
             )
         shares = _shares(quantiles)
         summary = of_thresholds(source, _dimensions(_axes_of(source), over), shares)
-        return summary.assign_coords(_quantile_coordinate(shares))
-    with Asker(workers, client, progress) as asker:
-        return find_summary(
-            asker, with_changes(source, grid, set, study), over, quantiles, outputs, at, study
-        )
+        summary = summary.assign_coords(_quantile_coordinate(shares))
+        AnswerFile(out, study).save_thresholds(summary, str(source.name))
+        return summary
+    source = with_changes(source, grid, set, study)
+    file = AnswerFile(out, source)
+    with Asker(workers, client, progress, file.path) as asker:
+        summary = find_summary(asker, source, over, quantiles, outputs, at, study)
+        file.save(summary, "summarize")
+    return summary
 
 
 def find_summary(

@@ -127,18 +127,23 @@ def summarize(
 
     -o writes CSV or netCDF, and lets the same command carry on after an interruption.
     """
-    from sweep.analysis.answer_files import AnswerFile
-    from sweep.analysis.questions import Asker
-    from sweep.analysis.summaries import find_summary
-    from sweep.analysis.views import with_changes
+    import sweep
 
     if not 0 < interval <= 1:
         raise InputError("--interval: give a share between 0 and 1, such as 0.95")
-    data = with_changes(source, arg.axes(grid), arg.assignments(fixed, "--set"), None)
-    file, where = AnswerFile(out, data), arg.assignments(at, "--at")
-    with Asker(workers, arg.client(workers, scheduler, cluster), progress=True, out=file.path) as asker:
-        summary = find_summary(asker, data, arg.names(over), _band(interval), arg.names(outputs), where)
-        file.save(summary, "summarize")
+    summary = sweep.summarize(
+        source,
+        over=arg.names(over),
+        quantiles=_band(interval),
+        outputs=arg.names(outputs),
+        at=arg.assignments(at, "--at"),
+        grid=arg.axes(grid),
+        set=arg.assignments(fixed, "--set"),
+        out=out,
+        workers=workers,
+        client=arg.client(workers, scheduler, cluster),
+        progress=True,
+    )
     announce(out)
     if as_json:
         reports.print_json(list(reports.records(summary)))

@@ -36,27 +36,37 @@ def test_a_cube_reads_back_with_plain_xarray_and_runs_as_a_study(stored, cli):
     assert_same_cube(sweep.open("otter_again.nc"), expected)
 
 
-@pytest.mark.parametrize(
+kinds_of_cube = pytest.mark.parametrize(
     ("study", "options"),
     [
         ("otter", {}),
         ("otter", {"grid": COARSE | FAMILIES, "compress": True}),
         ("otter_cases", {"outputs": ["c_star", "elasticities", "stage_mix"]}),
+        ("weed_map", {}),
+        ("bad_years", {"grid": {"share": [0.1, 0.3], "persistence": [0.5]}, "outputs": ["c*", "front_sd"]}),
     ],
 )
-def test_cubes_follow_cf_and_ncdump_reads_them(study, options):
-    from compliance_checker import runner
 
-    first = float(sweep.run(study, out="cube.nc", **options)["c_star"].values.flat[-1])
+
+@kinds_of_cube
+def test_cubes_follow_cf(study, options):
+    from compliance_checker import runner  # slow to import
+
+    sweep.run(study, out="cube.nc", **options).close()
     runner.CheckSuite.load_all_available_checkers()
     passed, crashed = runner.ComplianceChecker.run_checker(
         "cube.nc", ["cf:1.11"], 0, "lenient", output_filename="report.txt"
     )
     assert passed and not crashed, Path("report.txt").read_text()
-    if not shutil.which("ncdump"):
-        pytest.skip("ncdump is not installed")
+
+
+@kinds_of_cube
+@pytest.mark.skipif(not shutil.which("ncdump"), reason="ncdump, which pip cannot install, is missing")
+def test_ncdump_reads_cubes(study, options):
+    speeds = sweep.run(study, out="cube.nc", **options)["c_star"].values.ravel()
     dumped = subprocess.run(["ncdump", "-v", "c_star", "cube.nc"], capture_output=True, check=True).stdout
-    assert float(dumped.rstrip(b" ;}\n").split()[-1]) == pytest.approx(first)
+    numbers = dumped.rpartition(b"c_star =")[2].rstrip(b" ;}\n").replace(b"_", b"nan").split(b",")
+    np.testing.assert_allclose([float(number) for number in numbers], speeds, rtol=1e-13)
 
 
 def test_a_cube_of_format_1_opens_whole():
