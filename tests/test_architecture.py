@@ -19,7 +19,6 @@ LAYERS = [
     "jobs",
     "studies",
     "cells",
-    "compute",
 ]
 LAYERS += ["store", "cubes", "analysis", "figures", "cli", "__main__"]
 

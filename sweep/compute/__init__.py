@@ -1,1 +1,0 @@
-"""From cells of a study to their outputs, one block at a time, on threads or on a cluster."""
