@@ -8,6 +8,9 @@ columns name, matrix, to, from and value. Without it, the comparison with the us
 
 import math
 import sys
+import warnings
+from collections.abc import Callable
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -15,10 +18,13 @@ import numba
 import numpy as np
 import pandas as pd
 from scipy.optimize import minimize_scalar
+from threadpoolctl import threadpool_limits
 
 import sweep
 from benchmarks.timing import duration, header, medians, row
 from solvers.arrays import Floats, Ints
+from sweep.cells.solving import solve_cells
+from sweep.errors import StudyWarning
 
 STAGES = ["Sd", "Sdlg", "Juv", "Pre", "Sm", "Med", "Lrg", "Xlrg"]
 YEARS = [f"plot2 {year}" for year in range(1982, 1986)]
@@ -74,11 +80,17 @@ def _usual_speed(F: Floats, T: Floats, years: Ints) -> float:
     return float(found.fun)
 
 
-def _seconds(studies: list[sweep.Study], rounds: int = 3) -> list[float]:
+def _solve(study: sweep.Study) -> None:
+    """Without the check of a mesh, which a run makes once whatever its size."""
+    grid = study.grid
+    solve_cells(study, grid.block(grid.only_along(grid.dims)), grid.shape, study.outputs)
+
+
+def _seconds(task: Callable[[sweep.Study], object], studies: list[sweep.Study]) -> list[float]:
     """On one core, after compiling."""
-    tasks = [lambda study=study: sweep.run(study, workers=1) for study in studies]
-    tasks[0]()
-    return medians(*tasks, rounds=rounds)
+    task(studies[0])
+    with threadpool_limits(1):
+        return medians(*(partial(task, study) for study in studies), rounds=3)
 
 
 def against_the_usual_method(path: Path) -> None:
@@ -89,16 +101,18 @@ def against_the_usual_method(path: Path) -> None:
     study = _study(F, T, "random")
     one = sweep.run(study, outputs=["c_star", "c_star_error", "front_sd"])
     print(
-        f"\nc* = {one['c_star']:.5f} ± {one['c_star_error']:.5f}. On {SHORT_RUN:,} steps the usual method takes"
-        f" {duration(short)}, and is off by {one['front_sd'] / SHORT_RUN**0.5:.5f} in theory and"
-        f" {scatter:.5f} over {SEEDS} seeds.\nIts times below are scaled from that run: its error falls as 1/√steps."
+        f"\nc* = {one['c_star']:.5f} ± {one['c_star_error']:.5f}. On {SHORT_RUN:,} steps the usual method"
+        f" takes {duration(short)}, and is off by {one['front_sd'] / SHORT_RUN**0.5:.5f} in theory and"
+        f" {scatter:.5f} over {SEEDS} seeds.\nIts times below are scaled from that run:"
+        " its error falls as 1/√steps."
     )
     header(["Calathea, c* with equal error", "`sweep.run`", "usual method: steps", "its time", "ratio"])
     grids = {"one scenario": {}, f"{CELLS} scenarios": {"seeds": np.linspace(1, 2, CELLS)}}
     for name, grid in grids.items():
         cube = sweep.run(study, grid=grid, outputs=["c_star_error", "front_sd"])
         steps = (cube["front_sd"] / cube["c_star_error"]).values ** 2
-        (ours,) = _seconds([sweep.load(study, grid=grid, outputs=["c_star", "c_star_error"])])
+        loaded = sweep.load(study, grid=grid, outputs=["c_star", "c_star_error"])
+        (ours,) = _seconds(partial(sweep.run, workers=1), [loaded])
         theirs = short * steps.sum() / SHORT_RUN
         row(name, duration(ours), f"{steps.mean():.2g}", duration(theirs), f"{theirs / ours:,.0f} ×")
 
@@ -113,7 +127,7 @@ def _invented(members: int) -> tuple[Floats, Floats]:
 def _scaling(title: str, studies: dict[int, Document], grid: Document) -> None:
     header([title, "time", "power of that since the row before"])
     loaded = [sweep.load(study, grid=grid, outputs=["c_star"]) for study in studies.values()]
-    sizes, seconds = list(studies), _seconds(loaded)
+    sizes, seconds = list(studies), _seconds(_solve, loaded)
     for k, size in enumerate(sizes):
         power = math.log(seconds[k] / seconds[k - 1]) / math.log(size / sizes[k - 1])
         row(f"{size:,}", duration(seconds[k]), f"{power:.2f}" if k else "")
@@ -133,16 +147,15 @@ def scaling() -> None:
     _scaling("length of a cycle, 64 cells", cycles, cells)
     stacks = {n: _study(*_invented(n), "random") for n in (4, 16, 64, 256, 1024)}
     _scaling("independent members, 64 cells", stacks, cells)
-    chains = {
-        n: _study(*_invented(n), "random", switching=(np.eye(n) + 1 / n) / 2) for n in (4, 16, 64, 256)
-    }
+    chains = {n: _study(*_invented(n), "random", switching=(np.eye(n) + 1 / n) / 2) for n in (4, 16, 64, 256)}
     _scaling("members of a chain, 1 cell", chains, {})
     for order in ("cycle", "random"):
         meshes = {n: _pepperweed(n, order) for n in (100, 200, 400, 800)}
-        _scaling(f"mesh, 3 members, {order}, 1 cell with its mesh check", meshes, {})
+        _scaling(f"mesh, 3 members, {order}, 1 cell", meshes, {})
 
 
 if __name__ == "__main__":
+    warnings.simplefilter("ignore", StudyWarning)  # such as of a survival above 1 in the published matrices
     for argument in sys.argv[1:2]:
         against_the_usual_method(Path(argument))
     scaling()

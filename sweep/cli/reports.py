@@ -114,9 +114,13 @@ def crossing_records(crossings: "xr.DataArray", with_gaps: bool) -> Iterable[dic
 
     direction, stays, jump = (str(companion(crossings, name).name) for name in ("direction", "stays", "jump"))
     any_jump = bool(crossings[jump].any())
+    errors = [
+        name for name, one in crossings.coords.items() if "error" in str(name) and "crossing" in one.dims
+    ]
     for record in records(crossings.to_dataset()):
         rank, side, sign = record.pop("crossing"), record.pop(stays), record.pop(direction)
         jumps = bool(record.pop(jump))
+        record |= {str(name): record.pop(str(name)) for name in errors}  # after the crossing itself
         if sign or (with_gaps and not rank):
             text = (
                 {1: "rising", -1: "falling"}[sign]

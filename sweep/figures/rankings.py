@@ -38,7 +38,7 @@ def zero_remarks(study: Study, cube: xr.Dataset, name: str, given: Values | None
     return {
         key: f"(at 0; sensitivity {slope:.3g})"
         for key, slope in slopes.to_series().items()
-        if values[key] == 0
+        if values.get(key) == 0  # one that changes in time has no one value
     }
 
 

@@ -309,3 +309,30 @@ def test_a_parameter_may_have_the_name_of_an_output_of_random_years():
     study = document("teasel")
     study["parameters"]["front_sd"] = 1
     assert sweep.solve(study)["c_star"] == pytest.approx(0.56386118)
+
+
+@pytest.mark.parametrize("order", ["cycle", "seasons"])
+@pytest.mark.filterwarnings("error")
+def test_a_simulated_front_goes_through_a_cycle(order):
+    found = sweep.simulate(cases({"f": 0.5, "alpha": 2}, {"f": 4.5}, {"f": 0, "alpha": 9}, order=order))
+    assert found["c_simulated"] == pytest.approx(found["c_star"].item(), rel=0.01)
+
+
+def test_simulated_fronts_in_random_years_scatter_by_their_error():
+    studies = (two_years(order="random", switching=STAY, steps=2048, seed=seed) for seed in range(12))
+    runs = xr.concat(
+        [sweep.simulate(one, set={"p": 0.8}, steps=300).drop_dims("position") for one in studies], "seed"
+    )
+    scores = (runs["c_simulated"] - runs["c_star"]) / runs["c_simulated_error"]
+    assert abs(scores.mean()) < 1 and 0.5 < scores.std() < 1.6
+
+
+def test_a_summary_over_a_stack_points_to_varying_environments():
+    with pytest.warns(StudyWarning, match=r'no speed in a varying.*model.environments\] with over = "year"'):
+        sweep.summarize("herb_years", over="year")
+
+
+def test_commands_that_describe_a_study_in_time(cli):
+    assert "in the cycle 1, 2, 3" in cli("check teasel_control").out
+    assert "seeds" in cli("sensitivity bad_years --no-plot").out
+    assert cli("threshold bad_years --along share --at persistence=0").out.split()[1:3] == ["share", "error"]

@@ -50,7 +50,8 @@ class Environments:
         if self.is_random:
             law = "as a Markov chain" if len(self._numbers) > 1 else "in random order"
             return f"{members} {law}, for {self.steps:,} steps with the seed {self.seed}"
-        order = listing(self.axis.labels[self._sequence])
+        labels = self.axis.labels[self._sequence].tolist()
+        order = listing(f"{label:g}" if isinstance(label, float) else label for label in labels)
         return f"{members} {'as the seasons' if self.is_seasonal else 'in the cycle'} {order}"
 
     def _positions(self, labels: list[float | str] | None) -> Ints:
