@@ -85,7 +85,8 @@ def choose(
 
     remarks = list(own.remarks)
     if steps is not None and steps < own.steps / 3:
-        remarks.append(f"{steps} steps are too few for the front to settle; {own.steps} would do")
+        aim = "for the years' luck to even out" if own.scatter else "for the front to settle"
+        remarks.append(f"{steps} steps are too few {aim}; {own.steps} would do")
     if spacing is not None and spacing > 2 * own.spacing:
         remarks.append(
             f"a spacing of {spacing:g} is too coarse for the kernels or the wave; {own.spacing:.3g} would do"

@@ -264,11 +264,11 @@ def _labelled(
         coords[companion_name(mark.name, taken)] = (dims, table, {"long_name": mark.meaning})
     attributes = layout.label_attributes(view.study, axis.name) | described(target, notes)
     if view.study.is_random:
-        units = {key: attributes[key] for key in ("units", "unit_label") if key in attributes}
+        units = {key: one for key, one in attributes.items() if key in ("units", "unit_label")}
         coords[companion_name("error", taken)] = (
             dims,
             by_line_and_rank(crossings["error"], np.float64(math.nan)),
-            {"long_name": "standard error of the crossing", **units},
+            units | {"long_name": "standard error of the crossing"},
         )
     values = by_line_and_rank(crossings["position"], np.float64(math.nan))
     return xr.DataArray(values, coords, dims, axis.name, attributes)

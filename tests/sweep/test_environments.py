@@ -141,6 +141,7 @@ def test_a_dimension_of_an_array_becomes_time():
     cube = sweep.run(study)
     constant = sweep.solve(two_years([2]))["c_star"]
     np.testing.assert_allclose(cube["c_star"], [1.23183987, constant], rtol=1e-8)
+    assert_same_cube(sweep.extend(cube, {"kept": [2]}), sweep.run(study, grid={"kept": [1, 2]}), 1e-10)
     assert sweep.solve(cube, set={"site": "hill"})["c_star"] == pytest.approx(1.23183987)
     with pytest.raises(InputError, match="f: this needs one place in the array.*site"):
         sweep.solve(study)

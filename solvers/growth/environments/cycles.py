@@ -45,7 +45,8 @@ def log_radius(matrices: Matrices, sequence: Ints) -> Floats:
 
 def _log_radius_by_blas(members: Floats, sequence: Ints) -> float:
     """`_log_radius` for one column."""
-    product, total = np.eye(members.shape[1]), 0.0
+    product: Floats = np.eye(members.shape[1])
+    total = 0.0
     for step, member in enumerate(sequence):
         product, log_norm = _over_norm(members[member] @ product if step else members[member])
         total += log_norm

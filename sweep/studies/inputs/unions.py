@@ -164,7 +164,7 @@ class Union:
     def _dimension(self, dim: str, indexes: list[pd.Index]) -> tuple[NDArray[Any], list[Ints]]:
         first = indexes[0]
         if all(index.equals(first) for index in indexes):
-            return self._studies[0].grid.axes[dim].labels, [np.arange(first.size) for _ in indexes]
+            return self._studies[0].written.axes[dim].labels, [np.arange(first.size) for _ in indexes]
         for number, index in enumerate(indexes):
             if not index.is_unique or (index.dtype.kind in "fiu") != (first.dtype.kind in "fiu"):
                 raise self._conflict(0, number or 1, f"labels of {dim}", "give each point a label of its own")

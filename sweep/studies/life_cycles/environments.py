@@ -2,6 +2,7 @@
 
 import copy
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -73,7 +74,9 @@ class Environments:
                 f"{PLACE}.{key}: it is for {len(written)} members, but {self.axis.name} has"
                 f" {len(self.axis)} ({listing(self.axis.labels)}); make them agree"
             )
-        by_source = list(zip(*spec.switching, strict=True)) if spec.switching else [written]
+        by_source: list[Sequence[schema.Source]] = [spec.probabilities or []]
+        if spec.switching:
+            by_source = list(zip(*spec.switching, strict=True))
         self._numbers, parsed = np.zeros((len(by_source), len(written))), {}
         for source, chances in enumerate(by_source):
             for target, chance in enumerate(chances):
