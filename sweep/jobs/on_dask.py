@@ -1,4 +1,4 @@
-"""Feed a job to a dask cluster, in tasks of about a second, with only a few in its graph at a time.
+"""Feed a job to a dask cluster, in tasks of some seconds, with only a few in its graph at a time.
 
 dask decides where each task runs, and runs it again if its worker is lost. How blocks are grouped into tasks
 follows the clock; the blocks themselves, and so the values, do not.
@@ -24,7 +24,10 @@ from sweep.jobs.clusters import reporting_no_workers
 from sweep.jobs.job import Job, Result
 from sweep.versions import code_version
 
-_TASK_SECONDS = 1.0  # long against the milliseconds that dask takes per task, short against a wall time
+# dask takes about 6 ms per task, so a second's work keeps only 150 cores busy. As a job goes on, its tasks
+# grow to a length that is still short against a wall time.
+_FIRST_TASK_SECONDS, _LONGEST_TASK_SECONDS = 1.0, 10.0
+_TASK_SHARE = 1 / 3  # of the time that the job has been running
 _TASKS_PER_SECOND = 100  # that the scheduler is given at most, so with more threads tasks are longer
 _TASK_BYTES = 2**24  # of inputs and results, which pass through the scheduler and the caller
 _GROWTH = 4  # from one task to the next, in case the blocks so far were unusually cheap
@@ -60,6 +63,7 @@ class _Feeder(Generic[Result]):
         self._finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
         self._whole_job: Future | None = None
         self._blocks_per_task = 1
+        self._began: float | None = None  # at the first result, since workers may be long in coming
         self._deaths: Counter[int] = Counter()
         self._threads, self._counted = 0, -math.inf
 
@@ -109,10 +113,14 @@ class _Feeder(Generic[Result]):
         for message, topic in report.warnings:
             warn(message, topic)
         moved = bytes_sent + sum(map(len, report.results))
-        seconds = max(_TASK_SECONDS, self._threads / _TASKS_PER_SECOND)
-        factor = min(seconds / max(report.seconds, 1e-6), _TASK_BYTES / moved, _GROWTH)
+        factor = min(self._task_seconds() / max(report.seconds, 1e-6), _TASK_BYTES / moved, _GROWTH)
         self._blocks_per_task = max(round(len(numbers) * factor), 1)
         return list(zip(numbers, map(pickle.loads, report.results), strict=True))
+
+    def _task_seconds(self) -> float:
+        self._began = self._began or time.monotonic()
+        grown = min(_TASK_SHARE * (time.monotonic() - self._began), _LONGEST_TASK_SECONDS)
+        return max(_FIRST_TASK_SECONDS, grown, self._threads / _TASKS_PER_SECOND)
 
     def _retry(self, numbers: Sequence[int]) -> None:
         """One by one, in case a single block is what kills them."""
