@@ -1,6 +1,7 @@
 """A threshold map straight from a study: who does the work on a cluster, and how much memory it takes.
 
-`python -m benchmarks.answers --billion` adds a map over 1e9 cells, which takes some minutes.
+`python -m benchmarks.answers --billion` does both with 1e9 cells, which takes some minutes. The ratio rises
+with the size, because a job's first tasks are short.
 """
 
 import sys
@@ -43,6 +44,7 @@ def memory(folder: Path, sizes: list[int]) -> None:
 
 
 if __name__ == "__main__":
-    width()
+    billion = "--billion" in sys.argv
+    width(1000 if billion else 200)
     with tempfile.TemporaryDirectory() as folder:
-        memory(Path(folder), [10, 100, *[1000] * ("--billion" in sys.argv)])
+        memory(Path(folder), [10, 100, *[1000] * billion])
