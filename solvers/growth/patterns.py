@@ -29,7 +29,7 @@ def merge(entries: Entries, kernel_ids: Ints, patterns: Mask) -> tuple[Mask, Int
     waiting = list(by_structure.items())
     while waiting:
         structure, numbers = waiting.pop()
-        union = patterns[numbers].any(axis=0)
+        union = np.asarray(patterns[numbers].any(axis=0))
         # Stages that lie on no loop in any of the patterns may do so in their union.
         if len(numbers) == 1 or (
             _is_small(entries, union) and _structure(entries, kernel_ids, union) == structure
@@ -45,7 +45,7 @@ def merge(entries: Entries, kernel_ids: Ints, patterns: Mask) -> tuple[Mask, Int
 def _is_small(entries: Entries, present: Mask) -> bool:
     used = np.zeros(entries.stages, bool)
     used[entries.target[present]] = used[entries.source[present]] = True
-    return np.count_nonzero(used) <= MOST_STAGES
+    return int(used.sum()) <= MOST_STAGES
 
 
 def _structure(entries: Entries, kernel_ids: Ints, present: Mask) -> bytes:

@@ -82,8 +82,8 @@ def describe(frozen: Frozen) -> tuple[str, dict[str, float]]:
     from scipy import stats
 
     given = getattr(frozen, "dist", None)
-    kind = getattr(stats, str(getattr(given, "name", "")), None)
-    if kind is None or not isinstance(kind, stats.rv_continuous) or type(kind) is not type(given):
+    kind: stats.rv_continuous = getattr(stats, str(getattr(given, "name", "")), None)
+    if not isinstance(kind, stats.rv_continuous) or type(kind) is not type(given):
         raise ValueError(
             "a kernel must be a name, samples, or a frozen continuous distribution of scipy.stats such as"
             " scipy.stats.gamma(2, scale=5); for any other law, give distances and weights"

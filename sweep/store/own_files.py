@@ -22,7 +22,6 @@ _RESULT_COLUMNS = {
     *("status", "line", "crossing", "direction", "stays", "jump", "probability_of_spread", "scenarios"),
     *("declining", "invalid", "always_above", "always_below", "left_out", "jumps"),
     *("other_way", "collapsing", "unproven"),
-    *("other_way", "collapsing", "unproven"),
     *OUTPUTS,
     *(f"{name}_missing" for name in OUTPUTS),
 }

@@ -60,7 +60,7 @@ def _layout(entries: Entries, stage_class: StageClass, rules: tuple[Placement, i
     """`rules` is a placement and a sex, or None if all births share one rule, as they do for λ and R0."""
     members = stage_class.members
     births = members[entries.birth[members]]
-    rule = np.zeros(births.size, np.intp)
+    rule: Ints = np.zeros(births.size, np.intp)
     if rules:
         placement, sex = rules
         rule = placement.rules_of(placement.ids[sex, births])
