@@ -110,7 +110,7 @@ def find_summary(
         view = View.of(load(source, outputs=outputs), at)
         names = list(view.study.outputs)
     else:
-        view, names = View.of(cube, at, with_code=with_code), _held_outputs(cube, outputs)
+        view, names = View.of(source, at, with_code=with_code), _held_outputs(cube, outputs)
     coordinates = layout.coordinates(view.study, view.grid)
     axes = {name: coordinates[name][2] for name in view.grid.dims}
     view, dims = view.finished(), _dimensions(axes, over)
