@@ -3,6 +3,7 @@
 It writes about 7 GB into the current folder, and deletes them.
 """
 
+import gc
 import shutil
 import subprocess
 import sys
@@ -39,26 +40,31 @@ def remove(cube: Path) -> None:
     shutil.rmtree(cube) if cube.is_dir() else cube.unlink()
 
 
-def run_shares(client: Client, study: sweep.Study, small: sweep.Study, cube: Path) -> Shares:
+def run_shares(client: Client, study: sweep.Study, cube: Path) -> tuple[Shares, float]:
+    """Less the driver's start-up, which is returned too: what it takes for a run of a single block."""
+    start_ups = []
+
     def warm_up() -> None:
-        sweep.run(small, out=cube, client=client).close()
-        remove(cube)
+        for small in (otter(2e6), otter(0), otter(0)):
+            start_ups.append(_processor_time(lambda small=small: sweep.run(small, out=cube, client=client)))
+            remove(cube)
+        gc.collect()  # or the run may pay for a search through all that the imports made
 
     found = shares(client, lambda: sweep.run(study, out=cube, client=client).close(), warm_up)
     remove(cube)
-    return found
+    return found._replace(driver=found.driver - min(start_ups)), min(start_ups)
 
 
 def on_a_cluster(folder: Path, scale: float) -> tuple[sweep.Study, Shares]:
     """Returns the otter's run to Zarr."""
-    header(["run", *COLUMNS, "target"])
-    large, small = otter(2e8 * scale), otter(2e6)
+    header(["run", "start-up, left out", *COLUMNS, "target"])
+    large, small = otter(2e8 * scale), otter(2e7 * scale)
     with local_cluster() as client:
-        to_zarr = run_shares(client, large, small, folder / "otter.zarr")
-        row(f"otter, {large.grid.size:.0e} cells, to Zarr", *to_zarr.cells(), "at least 100; goal 1,000")
-        study = otter(2e7 * scale)
-        to_netcdf = run_shares(client, study, small, folder / "otter.nc")
-        row(f"otter, {study.grid.size:.0e} cells, to netCDF", *to_netcdf.cells(), "")
+        to_zarr, start_up = run_shares(client, large, folder / "otter.zarr")
+        title = f"otter, {large.grid.size:.0e} cells, to Zarr"
+        row(title, duration(start_up), *to_zarr.cells(), "at least 100; goal 1,000")
+        to_netcdf, start_up = run_shares(client, small, folder / "otter.nc")
+        row(f"otter, {small.grid.size:.0e} cells, to netCDF", duration(start_up), *to_netcdf.cells(), "")
     return large, to_zarr
 
 

@@ -113,8 +113,9 @@ class _Feeder(Generic[Result]):
         for message, topic in report.warnings:
             warn(message, topic)
         moved = bytes_sent + sum(map(len, report.results))
-        factor = min(self._task_seconds() / max(report.seconds, 1e-6), _TASK_BYTES / moved, _GROWTH)
-        self._blocks_per_task = max(round(len(numbers) * factor), 1)
+        long_enough = math.ceil(len(numbers) * self._task_seconds() / max(report.seconds, 1e-6))
+        small_enough = len(numbers) * _TASK_BYTES // moved
+        self._blocks_per_task = max(min(long_enough, small_enough, len(numbers) * _GROWTH), 1)
         return list(zip(numbers, map(pickle.loads, report.results), strict=True))
 
     def _task_seconds(self) -> float:
