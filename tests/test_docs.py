@@ -1,6 +1,8 @@
 """What the manual shows is true."""
 
 import re
+import shlex
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -11,6 +13,7 @@ import solvers
 import sweep
 from solvers.kernels import build
 from sweep import limits
+from sweep.cli import execute
 from sweep.outputs import OUTPUTS
 from sweep.studies.grammar import functions, schema
 from tests.studies import ROOT, document
@@ -22,38 +25,64 @@ def page(name):
     return PAGES[name].read_text(encoding="utf-8")
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        "README",
-        "tutorial",
-        "models",
-        "thresholds",
-        "sensitivity",
-        "simulation",
-        "cubes",
-        "validation",
-        "integral-models",
-        "inputs",
-        "figures",
-        "environments",
-    ],
-)
-def test_commands_and_code_run_and_print_what_is_shown(name, cli):
-    printed, ran = [], 0
-    for saved_as, language, code in re.findall(r"(?:`(\S+)`:\n\n)?```(\w+)\n(.*?)```", page(name), re.DOTALL):
+def blocks(name):
+    """The file name, language and text of each fenced block of a page."""
+    return re.findall(r"(?:`(\S+)`:\n\n)?```(\w*)\n(.*?)```", page(name), re.DOTALL)
+
+
+def shell_words(command):
+    """Split a command as a shell does, and refuse what a shell would expand or redirect."""
+    unquoted = re.sub(r"'[^']*'|\"[^\"$`]*\"| #.*", "", command)
+    assert not re.search(r"[][*?{}()<>|&;$`~!]", unquoted), f"cannot be pasted: {command}"
+    return shlex.split(command, comments=True)
+
+
+def fields(line, number=float):
+    """The words of a line, with `number` applied to the decimals among them."""
+    return [number(word) if re.fullmatch(r"-?\d+\.\d+(e-?\d+)?", word) else word for word in line.split()]
+
+
+def about(decimal):
+    """Another processor may round the ninth digit the other way."""
+    return pytest.approx(float(decimal), rel=2e-8)
+
+
+@pytest.mark.parametrize("name", [name for name in PAGES if blocks(name)])
+def test_commands_and_code_run_and_print_what_is_shown(name, capsys):
+    """`bash` blocks need a batch system, and test_api.py runs the `pycon` blocks."""
+    printed = []
+    for saved_as, language, code in blocks(name):
         if language == "sh":
             for command in re.findall(r"\bsweep (.*)", code):
-                printed += [line.split() for line in cli(command).out.splitlines()]
-                ran += 1
+                assert execute(shell_words(command)) == 0, capsys.readouterr().err
         elif language == "python":
             exec(code, {})
-            ran += 1
         elif language == "text":
-            assert all(line.split() in printed for line in code.splitlines()), printed
-        elif saved_as:
+            for line in code.splitlines():
+                assert fields(line, about) in map(fields, printed), printed
+        elif language == "toml":
+            tomllib.loads(code)
+        if saved_as:
             Path(saved_as).write_text(code, encoding="utf-8")
-    assert ran
+        if language in ("sh", "python"):
+            printed = "".join(capsys.readouterr()).splitlines()
+
+
+@pytest.mark.parametrize("name", PAGES)
+def test_commands_and_flags_within_sentences_can_be_pasted(name):
+    for command in re.findall(r"`((?:sweep |--\w)[^`\n]*)`", page(name)):
+        shell_words(command)
+
+
+def test_an_unquoted_glob_is_noticed():
+    assert shell_words("solve otter --outputs 'c*'") == ["solve", "otter", "--outputs", "c*"]
+    with pytest.raises(AssertionError, match="cannot be pasted"):
+        shell_words("solve otter --outputs c*")
+
+
+def test_the_readme_lists_every_page():
+    table = page("README").partition("## Manual")[2]
+    assert [name for name in PAGES if f"(docs/{name}.md)" not in table] == ["README"]
 
 
 @pytest.mark.parametrize("name", PAGES)
