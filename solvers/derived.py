@@ -9,9 +9,17 @@ from solvers.arrays import Floats, Ints, Mask, flatten
 from solvers.gradients import gradient
 from solvers.growth.batch import Batch, batches
 from solvers.growth.classes import reachability
-from solvers.kernels.kernel import Single
+from solvers.kernels.kernel import Kernel, Single
 from solvers.solution import Solution
 from solvers.status import Status
+
+_FIRST_STEP, _MOST_HALVINGS = 0.1, 40  # s × sd, and down to 1e-13 of it
+_SLIGHT_RISE = 1e-3  # Richardson's rule is then off by its cube, and rounding by 1e-16 over it
+_SYMMETRIC = 1e-10  # of the sd: the precision of a kernel's mean
+_VALUES_AT_ONCE = 2e6  # in full matrices; it bounds their memory
+_ROUNDING = 1e-14  # keeps I - H_T/z regular where a stage never dies
+_SHIFT = 1e-9  # from the eigenvalue; each inverse iteration shrinks other eigenvectors by this over their gap
+_NEGATIVE = -1e-12  # a share below this is no rounding
 
 
 def _sole_rule(batch: Batch, moving: Mask) -> int | None:
@@ -35,21 +43,14 @@ def moment_approximation(solution: Solution) -> Floats:
             continue
         kernel = batch.kernels[rule]
         variance = kernel.log_moments(np.zeros(len(batch)))[2]
-        # The fourth cumulant is the second derivative of (ln m)'', taken where that has risen by 0.1%.
-        step = np.where(variance > 0, 0.1 / np.sqrt(variance), 1.0)
-        for _ in range(40):
-            steep = ~(np.abs(kernel.log_moments(step)[2] - variance) <= 1e-3 * variance) | (
-                step > kernel.limit(1)
-            )
-            step[steep] /= 2
-            if not steep.any():
-                break
+        step = _short_step(kernel, variance)
+        # The fourth cumulant is the second derivative of (ln m)'', by Richardson's rule over three steps.
         wide, middle, narrow = (
             2 * (kernel.log_moments(h)[2] - variance) / h**2 for h in (step, step / 2, step / 4)
         )
         fourth = (64 * narrow - 20 * middle + wide) / 45
         ahead, behind = kernel.log_moments(step), kernel.log_moments(-step)
-        symmetric = np.abs(ahead[1] + behind[1]) <= 1e-10 * np.sqrt(variance)
+        symmetric = np.abs(ahead[1] + behind[1]) <= _SYMMETRIC * np.sqrt(variance)
         y, sd = np.sqrt(log_R0[batch.positions] / 2), np.sqrt(variance)
         out[batch.positions] = np.where(
             symmetric & (variance > 0), 2 * sd * y + fourth * y**3 / (3 * sd**3), math.nan
@@ -57,11 +58,23 @@ def moment_approximation(solution: Solution) -> Floats:
     return out.reshape(solution.shape)
 
 
+def _short_step(kernel: Kernel, variance: Floats) -> Floats:
+    """An s within the kernel's range at which (ln m)'' has hardly risen."""
+    step = np.where(variance > 0, _FIRST_STEP / np.sqrt(variance), 1.0)
+    for _ in range(_MOST_HALVINGS):
+        level = np.abs(kernel.log_moments(step)[2] - variance) <= _SLIGHT_RISE * variance
+        too_long = ~level | (step > kernel.limit(1))
+        if not too_long.any():
+            break
+        step[too_long] /= 2
+    return step
+
+
 def _matrices(batch: Batch, s: Floats, u: Floats, sex: int) -> Iterator[tuple[Ints, Floats, Floats]]:
     """Cells of a batch with their H_F(s)/z and H_T(s)/z, a few at a time."""
     model, entries = batch.model, batch.model.entries
     present, stages = np.flatnonzero(batch.present), entries.stages
-    for part in np.array_split(np.arange(len(batch)), math.ceil(len(batch) * stages**2 / 2e6)):
+    for part in np.array_split(np.arange(len(batch)), math.ceil(len(batch) * stages**2 / _VALUES_AT_ONCE)):
         if not part.size:
             continue
         moments = [batch.kernel_moments(rule, s[part], part)[:, 0] for rule in range(len(model.dispersal))]
@@ -84,12 +97,14 @@ def stage_mix(solution: Solution) -> Floats:
             finite = np.isfinite(births + moves).all(axis=(1, 2))
             cells, births, moves = cells[finite], births[finite], moves[finite]
             if model.mating:  # newborns, followed through their lives
-                mix = np.linalg.solve(np.eye(stages) * (1 + 1e-14) - moves, births.sum(axis=2, keepdims=True))
+                mix = np.linalg.solve(
+                    np.eye(stages) * (1 + _ROUNDING) - moves, births.sum(axis=2, keepdims=True)
+                )
             else:  # inverse iteration, with the eigenvalue known
-                inverse = np.linalg.inv(np.eye(stages) * (1 + 1e-9) - births - moves)
+                inverse = np.linalg.inv(np.eye(stages) * (1 + _SHIFT) - births - moves)
                 mix = inverse @ (inverse @ inverse.sum(axis=2, keepdims=True))
             # A negative share means that the sum over lives diverges: females run ahead alone.
-            settled = (mix >= -1e-12 * np.abs(mix).max(axis=1, keepdims=True)).all(axis=(1, 2))
+            settled = (mix >= _NEGATIVE * np.abs(mix).max(axis=1, keepdims=True)).all(axis=(1, 2))
             mix = np.maximum(mix[settled, :, 0], 0)
             out[cells[settled]] = mix / mix.sum(axis=1, keepdims=True)
     return out.reshape(*solution.shape, stages)

@@ -2,6 +2,7 @@
 
 To add one, write a function here and mark it `@quantity`. Its name is the output's name, in `solvers.solve`,
 study files, cubes and figures alike. It returns an array that broadcasts to the solution's shape.
+The tests then ask for a row in docs/models.md.
 """
 
 from collections.abc import Callable

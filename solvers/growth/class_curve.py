@@ -77,7 +77,7 @@ class ClassCurve(Curve):
         """ln m and its two derivatives, by kernel id (without 0, which stays), derivative and cell."""
         first = self.batch.model.first_kernel_ids - 1
         chosen = None if cells.size == len(self) else cells
-        if first.size == 2 and self._rules:
+        if len(self.batch.kernels) == 1 and self._rules:  # a single rule needs no copy
             return np.ascontiguousarray(self.batch.kernel_moments(0, s, chosen))
         all_used = len(self._rules) == len(self.batch.kernels)
         out = (np.empty if all_used else np.zeros)((first[-1], 3, s.size))

@@ -1,7 +1,8 @@
 """The table of kernels. Validation, help and the simulator all read it, so a new kernel goes here alone.
 
 `Family` says what each field means. The least that a new row needs is shown by `cauchy` without its
-`survival`: a name, the parameters, the geometries, how its tail falls off, and its density.
+`survival`: a name, the parameters, the geometries, how its tail falls off, and its density. The tests then
+ask for a reference density in tests/solvers/test_kernels.py, and a row in docs/kernels.md.
 """
 
 import math

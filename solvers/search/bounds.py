@@ -1,8 +1,9 @@
 """Lower bounds on a couple's log gain along a line u = level + slope × s, from its values at two points.
 
 Along the line, each sex's gain is a sum over paths of rate × Π m(s) × e^{-nu}. That is a moment generating
-function in s, so its logarithm is convex, and more. ln B rises with both sexes' log gains, so lower bounds
-on those give one on the couple's. An interval is *clear* if such a bound is at least 0 all through it.
+function in s, which gives two kinds of lower bound on its logarithm: tangents, since that is convex, and
+the tighter parabolas of `_parabola`. ln B rises with both sexes' log gains, so lower bounds on those give
+one on the couple's. An interval is *clear* if such a bound is at least 0 all through it.
 """
 
 import math
@@ -101,7 +102,13 @@ def _crossing(left: Tangent, right: Tangent, width: Vector) -> Vector:
 
 @inlined
 def _bound_from_two(left: Tangent, right: Tangent, width: Vector, crossing: Vector, at: Vector) -> Vector:
-    """A lower bound on one sex's log gain, `at` some distance into an interval."""
+    """A lower bound on one sex's log gain, `at` some distance into an interval.
+
+    | its sum diverges at | the bound is                                                    |
+    | neither end         | the higher of the two tangents                                  |
+    | one end             | +∞ from that end to the `crossing`, and then the other tangent  |
+    | both ends           | +∞ if the inner loops' tangents prove that all the way, else -∞ |
+    """
     from_left, from_right = _line(left, at), _line(right, at - width)
     if_neither_diverges = maximum(from_left, from_right)
     if not count((left.diverges != 0) | (right.diverges != 0)):
@@ -150,8 +157,10 @@ def _parabola(near: Tangent, far: Tangent, distance: Vector) -> tuple[Vector, Ve
     1 - ψ'(1)/ψ(1) = 3 - D'(1)/(1 - e^{-D(1)}). As the logarithm is concave, D(τ) ≥ ρ D(1) τ².
     """
     a = near.slope * distance
-    excess, excess_slope = far.value - near.value - a, far.slope * distance - a
-    rho = 3 - excess_slope * (1 / excess + 1 / 2 + excess / 12)  # that series is above 1/(1 - e^{-D})
+    excess = far.value - near.value - a  # D(1)
+    excess_slope = far.slope * distance - a  # D'(1)
+    series = 1 / excess + 1 / 2 + excess / 12  # a little above 1/(1 - e^{-D(1)}), which only lowers ρ
+    rho = 3 - excess_slope * series
     return a, where((excess > 0) & (rho > 0), minimum(rho, 1.0) * excess, 0.0)
 
 

@@ -35,7 +35,7 @@ from solvers.vectors import (
 )
 
 # How a search ended.
-INTERIOR = 0  # where f' = 0, or at a corner
+INTERIOR = 0  # where f' = 0, or where it jumps across 0 (a corner)
 AT_EDGE = 1  # at the end of the range of s, with f still falling
 AT_INFINITY = 2  # f falls for ever
 FAILED = 3
@@ -53,7 +53,11 @@ _MAX_STEPS = 300  # closing a bracket by splitting alone takes about 60
 # These decide only how many steps it takes.
 _FARTHEST_START = 100  # s × the typical distance
 _START_WITHIN = 0.95  # of the kernels' range
-_LEAST_DAMPING = 0.5  # the correction for a nearby singularity may at most double a step
+_LEAST_DAMPING = (
+    0.5  # the correction for a nearby singularity may at most double a step, or a term of a guess
+)
+_OUTWARDS = 2  # times the factor, when s grows: overshooting costs less there than on the way to 0
+_SHRINKING = 1 / 2  # Newton's step must be this share of the step before the last, or he is going in circles
 _FIRST_FACTOR, _LARGEST_FACTOR = 2.0, 1e4  # by which s moves towards an open end of the bracket
 _WIDE = 4  # high / low, above which a bracket is split on a log scale
 _SHORT_OF_LIMIT = 1 / 8  # of the bracket; a minimum that is not yet enclosed is often at the kernels' limit
@@ -134,7 +138,10 @@ def load_point(s: Floats, rows: Floats, start: int) -> Point:
 
 @inlined
 def _first_s(origin: Point, limit: Vector, distance: Vector, speed: bool) -> Vector:
-    """The minimum of f if u were u(0) + u' s + u'' s²/2, drawn back into the kernels' range."""
+    """The minimum of f if u were u(0) + u' s + u'' s²/2, drawn back into the kernels' range.
+
+    s / √(1 + (s/limit)²) is close to s far inside the range, and never reaches its end.
+    """
     s = sqrt(2 * origin.u / origin.curvature) if speed else -origin.slope / origin.curvature
     s = where(s > 0, minimum(s, _FARTHEST_START / distance), 1 / distance)
     share = s / limit
@@ -300,8 +307,8 @@ def _finish_if_done(
 def _next_s(state: _Descent, s: Vector, step: Vector) -> Vector:
     """Newton's point if it is inside the bracket and its steps are shrinking, and else a split."""
     trial = s + step
-    inside = (state.low < trial) & (trial < minimum(state.high, 2 * state.factor * s))
-    refused = state.is_open & ~(inside & (abs(step) < state.step_before_last / 2))
+    inside = (state.low < trial) & (trial < minimum(state.high, _OUTWARDS * state.factor * s))
+    refused = state.is_open & ~(inside & (abs(step) < _SHRINKING * state.step_before_last))
     if count(refused):
         trial = where(refused, _split(state, refused), trial)
     trial = where(state.is_open, minimum(trial, state.farthest), s)
@@ -315,7 +322,7 @@ def _split(state: _Descent, chosen: Truths) -> Vector:
     """A point inside the bracket. An open end is approached by factors that square each time."""
     low, high, factor = state.low, state.high, state.factor
     open_ended = (high == math.inf) | (low == 0)
-    outwards = where(low == 0, high / factor, 2 * factor * low)
+    outwards = where(low == 0, high / factor, _OUTWARDS * factor * low)
     state.factor = where(chosen & open_ended, minimum(factor * factor, _LARGEST_FACTOR), factor)
 
     middle = where(high > _WIDE * low, sqrt(low * high), (low + high) / 2)

@@ -1,9 +1,9 @@
 """Prove that a two-sex minimum is the global one, or find a point that is lower.
 
-Draw the line u = level + slope × s through the minimum. Another s is lower exactly where the couple's log
-gain is negative on that line. Two walks, away from the minimum in each direction, clear one interval after
-another with the lower `bounds` on that gain. A walk ends when the tangents at the point that it has reached
-clear all the rest.
+Draw the line u = level + line_slope × s through the minimum. Another s is lower exactly where the couple's
+log gain is negative on that line. Two walks, away from the minimum in each direction, clear one interval
+after another with the lower `bounds` on that gain. A walk ends when the tangents at the point that it has
+reached clear all the rest.
 """
 
 import math
@@ -42,7 +42,7 @@ class _Walk(State):
     lower: Vector  # the result
     mating: Mating
     level: Vector
-    slope: Vector
+    line_slope: Vector
     end: Vector
     reached: Vector  # all from the minimum to this s is clear
     at_reached: Tangents
@@ -50,19 +50,19 @@ class _Walk(State):
     factor: Vector  # by which the stride grows if the next interval is clear
 
 
-def find_lower(curve: CoupleCurve, cells: Ints, s: Floats, level: Floats, slope: Floats) -> Floats:
+def find_lower(curve: CoupleCurve, cells: Ints, s: Floats, level: Floats, line_slope: Floats) -> Floats:
     """An s at which u(s) is below the line: 0 where there is none, NaN where that could not be decided."""
-    at_minimum = curve.tangents(s, cells, level + slope * s, slope)
+    at_minimum = curve.tangents(s, cells, level + line_slope * s, line_slope)
     mating, scratch = curve.mating.take(cells, axis=1), Tangents.allocate()
 
     def advance(remaining: Ints, trials: Floats, heights: Floats) -> int:
-        tangents = curve.tangents(trials, cells[remaining], heights, slope[remaining])
+        tangents = curve.tangents(trials, cells[remaining], heights, line_slope[remaining])
         return _advance(memory, scratch, tangents, outwards, trials, heights)
 
     results, farthest = [], curve.farthest[cells]
     for outwards, end in ((True, farthest), (False, farthest * _NEAREST)):
         memory, trials, heights = _Walk.allocate(math.ceil(s.size / WIDTH)), s.copy(), np.empty(s.size)
-        still_open = _begin(memory, at_minimum, mating, level, slope, end, outwards, trials, heights)
+        still_open = _begin(memory, at_minimum, mating, level, line_slope, end, outwards, trials, heights)
         results += [*iterate(_Walk, memory, still_open, advance, trials, heights, ["lower"], _MAX_STEPS)]
     beyond, before = results
     return np.where(beyond == 0, before, beyond)
@@ -74,7 +74,7 @@ def _begin(
     tangents: Floats,
     mating: Floats,
     level: Floats,
-    slope: Floats,
+    line_slope: Floats,
     end: Floats,
     outwards: bool,
     trials: Floats,
@@ -86,7 +86,7 @@ def _begin(
         walk = _Walk(memory, start // WIDTH)
         load_mating(walk.mating, mating, start)
         walk.is_open, walk.lower = True, 0.0
-        walk.level, walk.slope, walk.end = load(level, start), load(slope, start), load(end, start)
+        walk.level, walk.line_slope, walk.end = load(level, start), load(line_slope, start), load(end, start)
         walk.reached, walk.factor = load(trials, start), _LONGER
         at = walk.at_reached
         load_tangents(at, tangents, walk.mating, start)
@@ -142,5 +142,5 @@ def _go_on(walk: _Walk, outwards: bool, trials: Floats, heights: Floats, start: 
     trial = minimum(walk.reached + step, walk.end) if outwards else maximum(walk.reached - step, walk.end)
     trial = where(walk.is_open, trial, walk.reached)
     store(trials, start, trial)
-    store(heights, start, walk.level + walk.slope * trial)
+    store(heights, start, walk.level + walk.line_slope * trial)
     return count(walk.is_open)

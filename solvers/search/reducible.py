@@ -80,17 +80,17 @@ class Search:
 
     def _ordered_minima(self, batch: Batch, growing: list[StageClass]) -> Iterator[Candidate]:
         leading = [one for one in growing if one.has_births or not self.rates.per_generation]
-        counted = [one for one in batch.classes if one in leading or any(map(one.feeds, leading))]
-        if any(one in growing and one not in leading for one in counted):
+        relevant = [one for one in batch.classes if one in leading or any(map(one.feeds, leading))]
+        if any(one in growing and one not in leading for one in relevant):
             # A class that multiplies without births makes the lifetime sums of those it feeds infinite.
             curve = curve_of(self._subject(batch, leading[0]))
             yield Candidate(curve, Minimum.filled(len(batch), NO_RANGE, math.nan, math.nan))
             return
 
         # Where a class does not grow, u/s rises from -∞ at s = 0.
-        searched = leading if self.speed else counted
-        subjects = {one: self._subject(batch, one) for one in counted}
-        places = {one: np.zeros(len(batch)) for one in counted}
+        searched = leading if self.speed else relevant
+        subjects = {one: self._subject(batch, one) for one in relevant}
+        places = {one: np.zeros(len(batch)) for one in relevant}
         best = np.full(len(batch), -math.inf)
         for one in searched:
             for candidate in self._own_minimum(subjects[one]):
@@ -100,7 +100,7 @@ class Search:
                 yield candidate
 
         for fed in searched:
-            for feeder in (one for one in counted if one.feeds(fed)):
+            for feeder in (one for one in relevant if one.feeds(fed)):
                 crossing = self._crossing(subjects[feeder], subjects[fed], places[feeder], places[fed], best)
                 if crossing is not None:
                     yield crossing

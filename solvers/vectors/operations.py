@@ -150,6 +150,11 @@ class State:
         """For debuggers."""
         return list(self.FIELDS)
 
+    def __repr__(self) -> str:
+        """The fields of the group's first cell."""
+        firsts = (f"{name}={self._field(name)[0][:, 0].squeeze()}" for name in self.FIELDS)
+        return f"{type(self).__name__}({', '.join(firsts)}; and {WIDTH - 1} more cells)"
+
 
 def _rows_of(kind: Any) -> int:
     if kind in (Vector, Truths):

@@ -147,9 +147,9 @@ class DenseCoupleCurve(CoupleCurve):
             female, male = gains = self._gains(moments, cells, u, s_slope, u_slope)
             value, slope, curvature, _ = self._matings(gains, cells)
             his = male.endless & ~(female.endless & (female.value < male.value))
-            on_pole = (step == 0) & (value > _TIE) & (female.endless | male.endless)
-            slope = np.where(on_pole, np.where(his, male.slope, female.slope), slope)
-            return slope, np.where(on_pole, np.where(his, male.curvature, female.curvature), curvature)
+            at_divergence = (step == 0) & (value > _TIE) & (female.endless | male.endless)
+            slope = np.where(at_divergence, np.where(his, male.slope, female.slope), slope)
+            return slope, np.where(at_divergence, np.where(his, male.curvature, female.curvature), curvature)
 
         by_u = derivatives(0.0, one)[0]
         slope = -derivatives(1.0, zero)[0] / by_u
@@ -166,7 +166,7 @@ class DenseCoupleCurve(CoupleCurve):
         moments = self.moments_by_cell(s, cells)
         female, male = gains = self._gains(moments, cells, u, 0.0, np.ones(cells.size))
         value, by_u, _, share = self._matings(gains, cells)
-        per_mating = np.where(np.abs(value) < math.sqrt(_TIE), -1 / by_u, math.nan)  # not on a pole
+        per_mating = np.where(np.abs(value) < math.sqrt(_TIE), -1 / by_u, math.nan)  # not at a divergence
         entries = np.zeros((*self.batch.model.kernel_ids.shape, cells.size))
         for row, sex, own_share in zip(entries, self._sexes, (1 - share, share), strict=True):
             for k in np.flatnonzero(own_share > 0).tolist():

@@ -28,18 +28,26 @@ def solve(
     inputs, sums = np.empty(counted.size), np.empty(size)
     if not _settle(matrix, inverse, log_m, counted, state, inputs, sums, np.empty(size)):
         return None
+
+    # With J the Newton system at the root, J (x', u') = `means`, each stage's mean of (ln m)'.
     system, means = np.empty_like(inverse), np.zeros(size + 1)
     _linearise(matrix, inputs, sums, counted, slope, system, means)
-    last, weights, by_s, spare = np.eye(1, size + 1, size)[0], inverse[-1].copy(), *np.zeros((2, size + 1))
-    if not _refine(system, inverse, last, True, _PRECISION, weights, spare):
-        return None
+    by_s, spare = np.zeros((2, size + 1))
     if not _refine(system, inverse, means, False, _ROUGH, by_s, spare):
         return None
-    weights, by_s[-1] = weights[:-1], weights @ means
+
+    # The last row of J⁻¹ weighs each stage's part in u. It gives u' and u to full precision.
+    picks_u, weights = np.eye(1, size + 1, size)[0], inverse[-1].copy()
+    if not _refine(system, inverse, picks_u, True, _PRECISION, weights, spare):
+        return None
+    by_s[-1] = weights @ means
+    weights = weights[:-1]
     state[-1] += weights @ (np.log(sums) - state[:-1])
-    flows = inputs * ((weights / sums) @ matrix)
-    change = slope - counted * by_s[-1] + np.tile(by_s[:-1], counted.size // size)
-    return float(flows @ (curvature + change**2) - weights @ by_s[:-1] ** 2), by_s
+
+    # u'' is the weighted mean of (ln m)'', plus the variance of the slope of each stage's inflows.
+    elasticities = inputs * ((weights / sums) @ matrix)
+    inflow_slope = slope - counted * by_s[-1] + np.tile(by_s[:-1], counted.size // size)
+    return float(elasticities @ (curvature + inflow_slope**2) - weights @ by_s[:-1] ** 2), by_s
 
 
 @summing

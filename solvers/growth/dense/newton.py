@@ -2,9 +2,9 @@
 
 With x the logarithm of that eigenvector, each stage satisfies x_i = ln Σ_e exp(l_e - τ_e u + x_j) over its
 inward entries e from j. Here l = ln(rate × m), and τ marks the entries that are counted: all of them per
-step, the births per generation. Newton's method on these equations is policy iteration: it converges from
-any start and works only with shares between 0 and 1. Its last LU factorisation also gives u', u'' and the
-elasticities.
+step, the births per generation. Each right side is convex and rises with x, so Newton's method converges
+from any start. It works only with shares between 0 and 1. Its last LU factorisation also gives u', u'' and
+the elasticities.
 """
 
 import math
@@ -26,7 +26,9 @@ _CLOSE = 1e-8  # Newton's next error is the square of a step this short
 _ROUNDING = 1e-14  # of a logarithm
 _NEVER_DIES = -1e-13  # ln ρ(H_T) above this is 0 but for rounding
 _NEGLIGIBLE = -60  # a share below e to this is far under rounding, and would make slow subnormal products
-_MOST_MATRICES = 6  # side by side; with more, `nearby` gains little
+_MOST_MATRICES = 6  # in a `Component`'s wide matrix; with more, `nearby` gains little
+_SURELY_DIES = 1 - 1e-12  # a column sum of H_T below this is clear of _NEVER_DIES
+_LAPACK_BLOCK = 64  # columns that LAPACK inverts at once
 
 
 class Root(NamedTuple):
@@ -115,7 +117,7 @@ class NewtonSolver:
 
     def _diverges(self, component: Component, cell: int, s: float, moments: Floats) -> bool:
         gains = np.exp(self._log_rates(component, cell) + moments[:, 0].take(component.kernel_ids))
-        all_lose = np.bincount(component.source, gains).max() < 1 + 10 * _NEVER_DIES  # then ρ < 1
+        all_lose = np.bincount(component.source, gains).max() < _SURELY_DIES  # then ρ < 1
         return not all_lose and self._by_newton(component, cell, s, moments, 0.0)[0].u > _NEVER_DIES
 
     def _from_nearby(self, cell: int, s: float, moments: Floats, u: float) -> Root | None:
@@ -123,7 +125,10 @@ class NewtonSolver:
         if whole.wide_ids.size > _MOST_MATRICES * whole.size:
             return None
         if self._factors is not None:
-            self._inverse, self._factors = lapack.dgetri(*self._factors, lwork=64 * whole.size)[0].T, None
+            self._inverse, self._factors = (
+                lapack.dgetri(*self._factors, lwork=_LAPACK_BLOCK * whole.size)[0].T,
+                None,
+            )
         if self._inverse is None:
             return None
         if row not in self._matrices:

@@ -13,7 +13,7 @@ _RESOLUTION = 1e-14  # relative; closer values of u differ by rounding
 _FIRST_STRIDE = 0.1  # in u, towards an end of the bracket that is still open
 _FREE_STEPS = 12  # after these, every other step halves the bracket
 
-# The value and its two derivatives at some u in some cells: +∞ below a pole, and NaN on failure.
+# The value and its two derivatives at some u in some cells: +∞ where a sum diverges, and NaN on failure.
 Function = Callable[[Floats, Ints], tuple[Floats, Floats, Floats]]
 
 

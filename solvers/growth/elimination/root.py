@@ -32,6 +32,7 @@ _LOG_BISECTION_FROM = 7  # from this step on, a root is probably very close to a
 _BISECTION_FROM = 11  # from this step on, Halley's method is trusted only one time in three
 _HALLEY_FACTOR = 4.0  # far from the root his correction is unreliable, so it may change a step only so much
 _SHORTEST_STRIDE = 0.1  # towards an open end of the bracket
+_CLOSED, _FINISHED = 2, 4  # widths of the bracket, in resolutions of u
 _STRIDE_RESOLUTIONS = 1e5  # where u is so large that this is longer
 
 
@@ -135,9 +136,10 @@ def _step_in_bracket(chosen: Truths, root: Root, trial: Vector, iteration: int, 
     useful = ~diverges & (low <= trial) & (trial < high) & (trial != u)
     must_bisect = (high - low < math.inf) & (iteration >= _BISECTION_FROM and iteration % 3 != 0)
     trial = where(useful & ~must_bisect, trial, _inside(root, low, high, iteration))
+    # A bracket that has closed is tried just below its lower end, so at most 3 resolutions from its upper.
     # Finish from below: there the deciding loop is the right one, even if the root is at a divergence.
-    trial = where(high - low <= 2 * tiny, minimum(low, high) - tiny, trial)
-    _finish(chosen & too_low & (high - u <= 4 * tiny), root, 0.0)
+    trial = where(high - low <= _CLOSED * tiny, minimum(low, high) - tiny, trial)
+    _finish(chosen & too_low & (high - u <= _FINISHED * tiny), root, 0.0)
     root.u = where(chosen & root.is_open, trial, root.u)
 
 
