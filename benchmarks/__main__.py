@@ -1,36 +1,27 @@
-"""python -m benchmarks [speed [CASE ...] | overheads | scale | inputs]; without arguments, all of them."""
+"""python -m benchmarks [PART ...]; without arguments, all parts that measure speed or memory.
+
+Each part is a module, which also runs alone and may take arguments of its own.
+"""
 
 import os
 import platform
+import subprocess
 import sys
-import tempfile
-import warnings
-from pathlib import Path
 
-from threadpoolctl import threadpool_limits
-
-import sweep
-from benchmarks import inputs, overheads, scale, speed
 from sweep.versions import versions
 
+PARTS = ("release", "speed", "wind", "environments", "overheads", "inputs", "scale", "width", "answers")
 
-def main(part: str | None = None, *cases: str) -> None:
-    if part not in (None, "speed", "overheads", "scale", "inputs"):
-        raise SystemExit(__doc__)
-    warnings.simplefilter("ignore", sweep.StudyWarning)
+
+def main(parts: list[str]) -> None:
+    if not set(parts) <= set(PARTS):
+        raise SystemExit(f"{__doc__}\nThe parts are {', '.join(PARTS)}.")
     print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}, {versions()}")
-    # In the current folder, because the system's temporary one may be held in memory.
-    with threadpool_limits(1), tempfile.TemporaryDirectory(prefix="benchmark-", dir=Path.cwd()) as folder:
-        if part in (None, "speed"):
-            speed.measure(cases)
-        if part in (None, "overheads"):
-            overheads.measure(Path(folder))
-        if part in (None, "scale"):
-            scale.large_runs(Path(folder))
-            scale.block_costs(Path(folder))
-        if part in (None, "inputs"):
-            inputs.measure(Path(folder))
+    one_thread = {"OPENBLAS_NUM_THREADS": "1", "OMP_NUM_THREADS": "1"}
+    for part in parts or PARTS:
+        print(f"\n## {part}", flush=True)
+        subprocess.run([sys.executable, "-m", f"benchmarks.{part}"], env=os.environ | one_thread, check=True)
 
 
 if __name__ == "__main__":
-    main(*sys.argv[1:])
+    main(sys.argv[1:])

@@ -21,7 +21,7 @@ def _grid(scales: int) -> dict[str, dict[str, float]]:
 
 
 def width(scales: int = 200) -> None:
-    header([f"otter, {scales * 1e6:.0e} cells", *processor_time.COLUMNS, "target"])
+    header([f"otter, {scales * 1e6:.0e} cells", *processor_time.COLUMNS])
     with processor_time.local_cluster() as client, warnings.catch_warnings():
         warnings.simplefilter("ignore", sweep.StudyWarning)
         found = processor_time.shares(
@@ -29,7 +29,7 @@ def width(scales: int = 200) -> None:
             lambda: sweep.threshold("otter", "theta", grid=_grid(scales), client=client),
             warm_up=lambda: sweep.threshold("otter", "theta", grid=_grid(4), client=client),
         )
-    row("threshold map", *found.cells(), "at least 100; goal 1,000")
+    row("threshold map", *found.cells())
 
 
 def memory(folder: Path, sizes: list[int]) -> None:

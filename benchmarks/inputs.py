@@ -10,7 +10,7 @@ import pandas as pd
 import xarray as xr
 
 import sweep
-from benchmarks.timing import duration, header, medians, row
+from benchmarks.timing import duration, header, medians, row, scratch_folder
 from sweep.cells.cube_job import CubeJob
 
 DRAWS, PIXELS = 10**6, 2000
@@ -85,3 +85,8 @@ def measure(folder: Path) -> None:
     reading_draws(folder)
     pieces()
     raster_memory(folder)
+
+
+if __name__ == "__main__":
+    with scratch_folder() as scratch:
+        measure(scratch)

@@ -1,4 +1,4 @@
-"""What threads gain, and what elasticities, the check of a mesh, writing and starting up cost."""
+"""What elasticities, the check of a mesh, writing and starting up cost."""
 
 import functools
 import subprocess
@@ -7,7 +7,7 @@ from pathlib import Path
 
 import sweep
 from benchmarks.cases import FOUR, otter_grid, scattered_otter, teasel, uniform_sample
-from benchmarks.timing import duration, header, medians, row
+from benchmarks.timing import duration, header, medians, row, scratch_folder
 from sweep.cells.mesh_check.verdict import check_mesh
 
 _IMPORTS = (
@@ -16,24 +16,14 @@ _IMPORTS = (
 )
 
 
-def _report(title: str, first: float, second: float, target: str) -> None:
-    row(title, duration(first), duration(second), f"{first / second:.2f}", target)
+def _report(title: str, first: float, second: float) -> None:
+    row(title, duration(first), duration(second), f"{first / second:.2f}")
 
 
 def measure(folder: Path) -> None:
-    header(["comparison", "first", "second", "ratio", "target"])
-    for measurement in (threads, elasticities, mesh_check, writing, starting):
+    header(["comparison", "first", "second", "ratio"])
+    for measurement in (elasticities, mesh_check, writing, starting):
         measurement(folder)
-
-
-def threads(_: Path) -> None:
-    for name, document in (
-        ("otter, grid", otter_grid(6000)),
-        ("otter, scattered", scattered_otter(2 * 10**6)),
-    ):
-        study = sweep.load(document)
-        times = medians(*(functools.partial(sweep.run, study, workers=count) for count in (1, 2)), rounds=9)
-        _report(f"one thread, two threads ({name})", *times, "at least 1.7")
 
 
 def elasticities(_: Path) -> None:
@@ -47,7 +37,7 @@ def elasticities(_: Path) -> None:
     for name, study in studies.items():
         plain, full = (sweep.load(study, outputs=outputs) for outputs in (FOUR, [*FOUR, "elasticities"]))
         times = medians(*(functools.partial(sweep.run, one, workers=1) for one in (full, plain)))
-        _report(f"with all elasticities, without ({name})", *times, "at most 5")
+        _report(f"with all elasticities, without ({name})", *times)
 
 
 def mesh_check(_: Path) -> None:
@@ -57,7 +47,7 @@ def mesh_check(_: Path) -> None:
     check, whole = medians(
         lambda: check_mesh(study, study.grid, study.outputs), lambda: sweep.run(study, workers=1), rounds=3
     )
-    _report("thistle, 8,000 cells: the check of the mesh, the rest of the run", check, whole - check, "< 0.1")
+    _report("thistle, 8,000 cells: the check of the mesh, the rest of the run", check, whole - check)
 
 
 def writing(folder: Path) -> None:
@@ -70,7 +60,6 @@ def writing(folder: Path) -> None:
     _report(
         "to a cube, in memory (1e7 cells)",
         *medians(write, lambda: sweep.run(study, workers=1)),
-        "at most 1.5",
     )
 
 
@@ -82,4 +71,9 @@ def starting(folder: Path) -> None:
         )
         for command in commands
     )
-    _report("`sweep run otter`, importing its dependencies", *medians(*tasks, rounds=7), "at most 2")
+    _report("`sweep run otter`, importing its dependencies", *medians(*tasks, rounds=7))
+
+
+if __name__ == "__main__":
+    with scratch_folder() as scratch:
+        measure(scratch)

@@ -1,12 +1,17 @@
 """Time things, and print what was found as a Markdown table."""
 
+import contextlib
 import statistics
 import subprocess
 import sys
+import tempfile
 import time
-from collections.abc import Callable, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import sweep
 
 # A child's `ru_maxrss` starts at its parent's, so the child reads its own peak from Linux.
 _COMMAND = """
@@ -57,3 +62,13 @@ def header(titles: Sequence[str]) -> None:
 def duration(seconds: float) -> str:
     scale, unit = (1e6, "µs") if seconds < 1e-3 else (1e3, "ms") if seconds < 1 else (1, "s")
     return f"{seconds * scale:.3g} {unit}"
+
+
+@contextlib.contextmanager
+def scratch_folder() -> Iterator[Path]:
+    """Under the current folder, since the system's may be held in memory. Warnings are off meanwhile."""
+    with (
+        warnings.catch_warnings(action="ignore", category=sweep.StudyWarning),
+        tempfile.TemporaryDirectory(prefix="benchmark-", dir=Path.cwd()) as folder,
+    ):
+        yield Path(folder)

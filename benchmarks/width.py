@@ -7,9 +7,7 @@ import gc
 import shutil
 import subprocess
 import sys
-import tempfile
 import time
-import warnings
 from collections.abc import Callable
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +17,7 @@ from distributed import Client
 import sweep
 from benchmarks.cases import FOUR, otter_grid, span
 from benchmarks.processor_time import COLUMNS, Shares, local_cluster, shares
-from benchmarks.timing import duration, header, medians, row
+from benchmarks.timing import duration, header, medians, row, scratch_folder
 from sweep.cells.cube_job import CubeJob
 from sweep.cells.preflight import in_units
 from sweep.cells.shard_job import ShardJob
@@ -57,27 +55,26 @@ def run_shares(client: Client, study: sweep.Study, cube: Path) -> tuple[Shares, 
 
 def on_a_cluster(folder: Path, scale: float) -> tuple[sweep.Study, Shares]:
     """Returns the otter's run to Zarr."""
-    header(["run", "start-up, left out", *COLUMNS, "target"])
+    header(["run", "start-up, left out", *COLUMNS])
     large, small = otter(2e8 * scale), otter(2e7 * scale)
     with local_cluster() as client:
         to_zarr, start_up = run_shares(client, large, folder / "otter.zarr")
         title = f"otter, {large.grid.size:.0e} cells, to Zarr"
-        row(title, duration(start_up), *to_zarr.cells(), "at least 100; goal 1,000")
+        row(title, duration(start_up), *to_zarr.cells())
         to_netcdf, start_up = run_shares(client, small, folder / "otter.nc")
-        row(f"otter, {small.grid.size:.0e} cells, to netCDF", duration(start_up), *to_netcdf.cells(), "")
+        row(f"otter, {small.grid.size:.0e} cells, to netCDF", duration(start_up), *to_netcdf.cells())
     return large, to_zarr
 
 
 def on_two_cores(folder: Path, scale: float) -> None:
-    header(["comparison", "first", "second", "ratio", "target"])
+    header(["comparison", "first", "second", "ratio"])
     study = otter(1e7 * scale)
-    one, two = medians(*(lambda count=count: sweep.run(study, workers=count) for count in (1, 2)), rounds=3)
+    one, two = medians(*(lambda count=count: sweep.run(study, workers=count) for count in (1, 2)), rounds=7)
     row(
         "one thread, two threads (otter's grid)",
         duration(one),
         duration(two),
         f"{one / two:.2f}",
-        "at least 1.7",
     )
 
     rows, cube = otter(1e8 * scale).grid.shape[0], folder / "parts.zarr"
@@ -96,7 +93,7 @@ def on_two_cores(folder: Path, scale: float) -> None:
 
     one, two = in_parts(1), in_parts(2)
     title = f"one part, two parts ({rows * 10_000:.0e} cells to Zarr, with start-up)"
-    row(title, duration(one), duration(two), f"{one / two:.2f}", "at least 1.8")
+    row(title, duration(one), duration(two), f"{one / two:.2f}")
 
 
 class ShardCosts(NamedTuple):
@@ -165,6 +162,5 @@ def measure(folder: Path, scale: float = 1) -> None:
 
 
 if __name__ == "__main__":
-    warnings.simplefilter("ignore", sweep.StudyWarning)
-    with tempfile.TemporaryDirectory(prefix="benchmark-", dir=Path.cwd()) as scratch:
-        measure(Path(scratch), *map(float, sys.argv[1:2]))
+    with scratch_folder() as scratch:
+        measure(scratch, *map(float, sys.argv[1:2]))

@@ -5,8 +5,6 @@ python -m benchmarks.wind
 
 import functools
 import math
-import tempfile
-import warnings
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import sweep
 from benchmarks.cases import Document, uniform_sample, variant
-from benchmarks.timing import duration, header, medians, row
+from benchmarks.timing import duration, header, medians, row, scratch_folder
 
 SEEDS, CELLS, SIMULATED_CELLS = 10_000, 5000, 100
 _TRAITS = {"release": (0.08, 0.5), "falling": (0.3, 0.8), "vegetation": (0.02, 0.08)}
@@ -74,7 +72,7 @@ def _with_records(count: int, path: Path) -> None:
 
 
 def measure(folder: Path) -> None:
-    with warnings.catch_warnings(action="ignore", category=sweep.StudyWarning), threadpool_limits(1):
+    with threadpool_limits(1):
         header(
             ["Cirsium, other values in each cell", "per cell", "simulated seeds", "ratio", "their c* / ours"]
         )
@@ -86,5 +84,5 @@ def measure(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as scratch:
-        measure(Path(scratch))
+    with scratch_folder() as scratch:
+        measure(scratch)

@@ -82,19 +82,19 @@ def describe(frozen: Frozen) -> tuple[str, dict[str, float]]:
     from scipy import stats
 
     given = getattr(frozen, "dist", None)
-    known = type(getattr(stats, str(getattr(given, "name", "")), None))
-    if not issubclass(known, stats.rv_continuous) or known is not type(given):
+    name = str(getattr(given, "name", ""))
+    if not isinstance(given, stats.rv_continuous) or type(given) is not type(getattr(stats, name, None)):
         raise ValueError(
             "a kernel must be a name, samples, or a frozen continuous distribution of scipy.stats such as"
             " scipy.stats.gamma(2, scale=5); for any other law, give distances and weights"
         )
-    names = [*(frozen.dist.shapes or "").replace(",", " ").split(), "loc", "scale"]
+    names = [*(getattr(stats, name).shapes or "").replace(",", " ").split(), "loc", "scale"]
     arguments = dict(zip(names, frozen.args, strict=False)) | frozen.kwds
     if any(np.ndim(value) for value in arguments.values()):
         raise ValueError(
             "the arguments of a frozen distribution must be single numbers; sweep `scale` instead"
         )
-    return frozen.dist.name, {name: float(value) for name, value in arguments.items()}
+    return name, {key: float(value) for key, value in arguments.items()}
 
 
 def from_scipy(name: str, arguments: dict[str, float], geometry: str, truncated: bool) -> Family:
