@@ -28,9 +28,12 @@ _LARGE_BYTES = 10**6  # from here on pandas reads the body; our own reader would
 _HEAD_ROWS = 50  # from which the header, the delimiter and the decimal mark of a large file are found
 _CHUNK_CELLS = 10**6  # so that thousands of unused columns take no memory
 _COMMENT = re.compile(rb'\n *"?#(?![A-Z/0]+[!?]|N/A|NV)[^\n]*')  # but not a spreadsheet's error
-# Stan writes this after the warm-up draws, if it saves them, and after the mean of an approximation.
-_STAN_START = re.compile(rb"^# ?Adaptation terminated.*\n", re.MULTILINE)
-_STAN_APPROXIMATION = re.compile(rb"^# ?method ?= ?variational", re.MULTILINE)
+# Stan's comments, which a spreadsheet may have quoted. The first follows the warm-up, saved or not.
+_STAN_START = re.compile(rb"# ?Adaptation terminated.*\n")
+_STAN_SAVES_WARM_UP = re.compile(rb"# *save_warmup ?= ?(1|true)", re.IGNORECASE)
+_STAN_HAS_NO_WARM_UP = re.compile(rb"fixed_param|(num_| )warmup ?= ?0\b", re.IGNORECASE)
+_STAN_APPROXIMATION = re.compile(rb"# ?method ?= ?variational")  # its first row is the mean
+_STAN_HEAD_BYTES = 10**5
 
 
 @dataclass(frozen=True)
@@ -57,12 +60,15 @@ def read_draws(
         return Draws(place, headings, functools.partial(_read_posterior, path))
     data = read_bytes(path, limits.DRAWS_BYTES)
     if cell_range is not None or data.startswith(b"PK\x03\x04"):
-        return _small(records(rows_where(read_table(path, sheet, encoding, decimal, cell_range), where)))
+        table = read_table(path, sheet, encoding, decimal, cell_range)
+        found = records(rows_where(table, where))
+        ends = [row.line for row in table.comments if _STAN_START.match(f"{row[row.indent]}\n".encode())]
+        return _small(replace(found, rows=[row for row in found.rows if row.line > max(ends, default=0)]))
     if len(data) < _LARGE_BYTES or not data.isascii() or b"\0" in data or b"\n" not in data:
         data = decode(data, place, encoding).replace("−", "-").encode()
     if index := _coda_index(path):
         return _coda(data, place, index)
-    first_line = _first_stan_line(data)
+    first_line = _first_stan_line(data, place)
     if len(data) >= _LARGE_BYTES and not where:
         return _large(data, place, decimal, first_line)
     limits.check(place, len(data), limits.TABLE_BYTES, "bytes in a table with `where`")
@@ -76,14 +82,23 @@ def _read_posterior(path: Path, headings: list[str]) -> dict[str, Floats]:
         return draws_in_memory(posterior, str(path)).read(headings)
 
 
-def _first_stan_line(data: bytes) -> int:
+def _first_stan_line(data: bytes, place: str) -> int:
     """The number of the line on which the draws begin in a file of Stan's; else 1."""
-    if not data.startswith(b"#"):
-        return 1
+    head = data[:_STAN_HEAD_BYTES]
     if adapted := _STAN_START.search(data):
+        if _STAN_START.search(data, adapted.end()):
+            raise InputError(
+                f"{place}: it holds the output of several chains; list each chain's own file,"
+                ' as in draws = [{ file = "chain1.csv" }, { file = "chain2.csv" }]'
+            )
         return data.count(b"\n", 0, adapted.end()) + 1
-    if _STAN_APPROXIMATION.search(data, 0, 10**5) and (mean := re.search(rb"^0,.*\n", data, re.MULTILINE)):
+    if _STAN_APPROXIMATION.search(head) and (mean := re.search(rb'^"?0"?[,;\t].*\n', data, re.MULTILINE)):
         return data.count(b"\n", 0, mean.end()) + 1
+    if _STAN_SAVES_WARM_UP.search(head) and not _STAN_HAS_NO_WARM_UP.search(head):
+        raise InputError(
+            f"{place}: Stan saved its warm-up, and no line says where that ended, as when a sampler is"
+            " stopped; fit again, or delete the warm-up rows and the comments above the header"
+        )
     return 1
 
 

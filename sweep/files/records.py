@@ -8,6 +8,12 @@ from sweep.errors import InputError, listing, shorten, unknown, warn
 from sweep.files.tables import Row, Table, fold, is_missing, is_number
 
 _SUMMARY_ROWS = {"total", "totals", "sum", "mean", "average", "grand total", "subtotal"}
+# What loggers and people write below a heading: a unit of length or speed, or how readings were combined.
+_UNIT = re.compile(
+    r"[(\[]\D*(-1|2)?[)\]]|-|([kcm]?m|met(er|re)s?)(\^?2|²|/(s|sec|second|h)|[ .·]?s(\^?-1|⁻¹))?|kn(ots)?|mph"
+    r"|avg|smp|max|wvc",
+    re.IGNORECASE,
+)
 
 
 @dataclass(frozen=True)
@@ -90,6 +96,26 @@ def _without_notes(body: list[Row], table: Table) -> list[Row]:
     return body[:end]
 
 
+def _without_units(body: list[Row], header: Row, wanted: str, table: Table) -> list[Row]:
+    """Leave out up to two rows of units below the header, as a weather station's logger writes them."""
+    column = next((k for k, title in enumerate(header.cells) if fold(title) == fold(wanted)), None)
+    if column is None or not any(is_number(row[column]) for row in body):
+        return body  # in a column of names, "avg" is a name
+    count = 0
+    while count < min(2, len(body) - 1):
+        row = body[count]
+        if not _UNIT.fullmatch(row[column]) or any(
+            cell[:1].isdigit() or is_number(cell) for cell in row.cells
+        ):
+            break
+        warn(
+            f"{table.place}, line {row.line}: {shorten(row[column])} is taken for a note on the units of"
+            f" {wanted}; the values are used as they are"
+        )
+        count += 1
+    return body[count:]
+
+
 def records(table: Table, wanted: str | None = None) -> Records:
     """Find the header below any title: the row that names `wanted`, or the last before the numbers."""
     rows = _with_plain_header(table.rows, wanted)
@@ -107,6 +133,8 @@ def records(table: Table, wanted: str | None = None) -> Records:
     ):
         start = first + 1
     body = rows[start:]
+    if start and wanted:
+        body = _without_units(body, rows[start - 1], wanted, table)
     body = _without_notes(body, table)
     if not body:
         raise InputError(f"{table.place}: there are no rows below the header; add some")

@@ -105,6 +105,12 @@ class Table:
         rows = _without_comments(self._parsed, margin, self.place)
         return [Row(row.line, row.cells[margin:]) for row in rows] if margin else rows
 
+    @property
+    def comments(self) -> list[Row]:
+        """The rows that start with #."""
+        self._parsed += self._unparsed
+        return [row for row in self._parsed if row.is_marked]
+
     @cached_property
     def _decimal_marks(self) -> set[str]:
         """The marks that some cell can only be using as a decimal one."""

@@ -29,6 +29,10 @@ TIMING = "# \n#  Elapsed Time: 0.1 seconds (Warm-up)\n#                0.2 secon
 SAVED = {
     "cmdstan": f"# model = m\n#   num_samples = 60\nlp__,b.1,sigma\n{ADAPTED}{ROWS}{TIMING}",
     "with warm-up": f"# save_warmup = 1\nlp__,b.1,sigma\n-5,9,9\n-6,8,8\n{ADAPTED}{ROWS}",
+    "through a spreadsheet": (
+        f'sep=,\n"# save_warmup = 1",,\nlp__,b.1,sigma\n-5,9,9\n"# Adaptation terminated",,\n{ROWS}'
+    ),
+    "without a warm-up": f"# save_warmup = 1\n# algorithm = fixed_param\nlp__,b.1,sigma\n{ROWS}",
     "variational": f"# method = variational\nlp__,b.1,sigma\n# Stepsize adaptation complete.\n0,9,9\n{ROWS}",
     "brms": FIT.assign(**{".chain": 1, ".draw": range(1, 61)}).to_csv(index=False, quoting=2),
     "write.csv": FIT.rename(columns={"b[1]": "b.1."}).rename(index=str).to_csv(quoting=2),
@@ -83,6 +87,9 @@ def test_other_sources():
     assert_is_the_fit(FIT.rename(columns={"b[1]": "seeds"}), columns={"b1": "seeds"})
     FIT.to_excel("fit.xlsx")
     assert_is_the_fit({"file": "fit.xlsx"})
+    warm_up = pd.DataFrame([[-5, 9, 9], ["# Adaptation terminated", None, None]], columns=FIT.columns)
+    pd.concat([warm_up, FIT]).to_excel("stan.xlsx", index=False)
+    assert_is_the_fit({"file": "stan.xlsx"})
     both = pd.concat([FIT.assign(species="a"), 2 * FIT.assign(species="b")])
     assert_is_the_fit(save(both.to_csv()) | {"where": {"species": "a"}})
 
@@ -113,6 +120,9 @@ def test_other_sources():
         (FIT.to_csv(index=False) + "-1,1.2", "last row is cut short"),
         (ROWS, "no header"),
         (f"# save_warmup = 1\nlp__,b.1,sigma\n{ROWS}{ADAPTED}", "only warm-up"),
+        (f"# save_warmup = true\nlp__,b.1,sigma\n{ROWS}", "no line says where that ended"),
+        (2 * SAVED["with warm-up"], "several chains"),
+        (FIT.describe().T.to_csv(), "a summary of the fit will not do"),
     ],
 )
 def test_bad_tables_are_refused(contents, message, either_reader):

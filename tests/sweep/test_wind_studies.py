@@ -52,6 +52,19 @@ def test_records_from_a_file_are_kept_in_the_cube():
         assert_same_cube(sweep.run(sweep.load(cube)), cube)
 
 
+def test_a_loggers_rows_of_units_are_left_out():
+    head = '"TOA5","mast","CR1000"\n"TIMESTAMP","RECORD","WS"\n"TS","RN","meters/second"\n"","","Avg"\n'
+    rows = '"2021-08-01 00:00",0,3.4\n"2021-08-01 01:00",1,"NAN"\n"2021-08-01 02:00",2,5.5\n'
+    Path("mast.dat").write_text(head + rows)
+    with pytest.warns(sweep.StudyWarning) as caught:
+        study = sweep.load(cirsium(wind_speed={"file": "mast.dat", "column": "WS"}))
+    assert any("line 3: 'meters/second' is taken for a note on the units" in str(w.message) for w in caught)
+    assert study.document == sweep.load(cirsium(wind_speed=[3.4, 5.5])).document
+    Path("mast.dat").write_text("day,WS\nMonday,calm\nTuesday,3\n")
+    with pytest.raises(sweep.InputError, match="line 2: 'calm' is not a number"):
+        sweep.load(cirsium(wind_speed={"file": "mast.dat", "column": "WS"}))
+
+
 def test_a_release_height_by_size_gives_the_speed_of_its_wald_kernel():
     study, height = document("thistle"), "(0.6 + 0.08 * size)"
     g = f"((({height} - 0.14) * (log(({height} - 0.14) / 0.02) - 1) + 0.02) / {height})"
