@@ -14,7 +14,7 @@ from sweep.outputs import ITEM_DIMENSIONS
 from sweep.studies import examples
 from sweep.studies.arguments import Axes, Settings, StudyLike
 from sweep.studies.grammar.inlining import Inliner
-from sweep.studies.grammar.labelled import settings
+from sweep.studies.grammar.labelled import settings, with_arrays_in_time
 from sweep.studies.grammar.overrides import edited
 from sweep.studies.grammar.plain import plain
 from sweep.studies.grammar.python_functions import Function
@@ -48,7 +48,7 @@ def load(
         >>> sweep.load("otter", set={"phi": phi}).title
         'California sea otter: northward recolonization'
     """
-    loaded = _as_written(study)
+    loaded = _as_written(study, set)
     fixed = settings(set, loaded.parameters)
     if fixed or grid or outputs is not None:
         inliner = Inliner(Path())
@@ -67,7 +67,8 @@ def load_scenario(study: StudyLike, set: Settings | None) -> Study:
     return loaded
 
 
-def _as_written(source: StudyLike | xr.DataArray) -> Study:
+def _as_written(source: StudyLike | xr.DataArray, set: Settings | None = None) -> Study:
+    """Of `set`, it takes only the arrays that bring its axis of time, without which it is no study."""
     if isinstance(source, Study):
         # What its functions read may have changed, and with it their hashes.
         has_code = any(function.code for function in source.stored.functions)
@@ -76,7 +77,7 @@ def _as_written(source: StudyLike | xr.DataArray) -> Study:
         return stored_study(source)
     if isinstance(source, Mapping):
         inliner = Inliner(Path())
-        return Study(inliner.inline(source), files=inliner.files)
+        return Study(with_arrays_in_time(inliner.inline(source), set), files=inliner.files)
     if not isinstance(source, str | os.PathLike):
         raise InputError(f"a study is a name, a path, a dict or a cube, not {type(source).__name__}")
     path = Path(source).expanduser()
@@ -92,7 +93,7 @@ def _as_written(source: StudyLike | xr.DataArray) -> Study:
         path = bundled[str(source)]
     written, inliner = read_toml(path), Inliner(path.parent)
     try:
-        return Study(inliner.inline(written), path.stem, [path, *inliner.files])
+        return Study(with_arrays_in_time(inliner.inline(written), set), path.stem, [path, *inliner.files])
     except InputError as error:
         raise InputError(f"{path.name}: {error}") from None
 

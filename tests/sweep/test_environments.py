@@ -147,6 +147,34 @@ def test_a_dimension_of_an_array_becomes_time():
         sweep.solve(study)
 
 
+def test_time_may_come_with_an_array_in_set():
+    f = xr.DataArray([[0.5, 4.5], [2, 2]], {"site": ["hill", "dale"], "year": [2001, 2002]})
+    study = two_years(over="year") | {"grid": {}}
+    for given in ({"f": f}, xr.Dataset({"f": f, "unused": f})):
+        assert sweep.run(study, set=given)["c_star"].sel(site="hill") == pytest.approx(1.23183987)
+    with pytest.raises(InputError, match="unknown axis 'year'"):
+        sweep.run(study, set={"f": f.rename(year="time")})
+
+
+@pytest.mark.parametrize("out", ["cube.zarr", "cube.nc"])
+def test_parts_share_one_sequence_of_years(out, monkeypatch):
+    monkeypatch.setattr(blocks, "MOST_CELLS", 2)
+    study = stacked(**ROUGH) | {"arrays": {"alpha": xr.DataArray(np.linspace(1, 2, 40), dims="pixel")}}
+    whole = sweep.run(study)
+    for part in (2, 1):
+        begun = sweep.run(study, out=out, part=(part, 3))
+    assert 0 < int(begun["c_star"].count()) < 40
+    with sweep.run(study, out=out) as cube:
+        assert_same_cube(cube, whole)
+    assert sweep.verify(out, sample=4)["cells"] == 4
+
+
+@pytest.mark.parametrize(("entry", "shown"), [(np.nan, "missing"), (-1, "-1")])
+def test_a_faulty_member_is_named(entry, shown):
+    with pytest.raises(InputError, match=f"in 2021, the fecundity entry from 2 to 1 is {shown};"):
+        sweep.load(stacked((0.5, entry)))
+
+
 def test_one_member_is_a_constant_environment():
     picked = sweep.solve(stacked(), set={"year": 2021})
     with pytest.warns(StudyWarning, match="removes the axis f, so the environment is constant"):

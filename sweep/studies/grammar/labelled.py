@@ -75,7 +75,7 @@ def settings(given: object, parameters: Parameters) -> dict[str, Any]:
         elements = [one for one in parameters.described if re.fullmatch(rf"{re.escape(name)}_?\d+", one)]
         if elements := [one for one in elements if one not in matched]:
             warn(
-                f"set: '{name}' is no parameter, so {listing(elements)} are left as they are; pick each"
+                f"set: '{name}' is no parameter, so it does not change {listing(elements)}; pick each"
                 f" element yourself, as in .assign({elements[0]}=lambda d: d['{name}'][..., 0])"
             )
     if not matched:
@@ -84,6 +84,27 @@ def settings(given: object, parameters: Parameters) -> dict[str, Any]:
             f" ({listing(parameters.described)}); rename them with .rename()"
         )
     return matched
+
+
+def with_arrays_in_time(document: dict[str, Any], given: object) -> dict[str, Any]:
+    """If the study's time is a dimension that only arrays in `set` have, the study with those arrays."""
+    model = document.get("model")
+    if given is None or not isinstance(model, dict) or "environments" not in model:
+        return document
+    spec = schema.parse(schema.Document, document)
+    in_time, written = spec.model.environments, xr.Dataset() if spec.arrays is None else spec.arrays
+    if in_time is None or in_time.over in {*spec.grid, *written.dims}:
+        return document
+    parameters = Parameters(spec.parameters)
+    timed = {
+        parameters.name(key, "set"): array
+        for key, array in settings(given, parameters).items()
+        if isinstance(array, xr.DataArray) and in_time.over in array.dims
+    }
+    if not timed:
+        return document
+    others = {str(name): array for name, array in written.data_vars.items()}
+    return document | {"arrays": combined(others | timed, parameters)}
 
 
 def _dataset(given: object) -> object:
@@ -196,11 +217,12 @@ def match_columns(draws: Draws, parameters: Parameters, asked: Mapping[str, str]
                     )
                 matched[name] = heading
     if not matched:
-        example = f'{next(iter(parameters.formulas), "parameter")} = "{next(iter(free), "heading")}"'
+        example = f'{next(iter(parameters.formulas), "parameter")} = "heading"'
         raise InputError(
             f"{draws.place}: none of its columns ({listing(filter(None, draws.headings))}) matches a"
             f" parameter ({listing(parameters.formulas)}); map them beside `draws`,"
-            f" as in columns = {{ {example} }}"
+            f" as in columns = {{ {example} }}. The table needs a row for each draw and a column for each"
+            " parameter: a summary of the fit will not do, and a long table must be made wide"
         )
     return {name: matched[name] for name in parameters.formulas if name in matched}
 

@@ -122,6 +122,7 @@ class StageMatrices:
         self._cycle = self._lay_out(spec, _stage_names(spec, sizes))
         if stack and spec.environments and spec.environments.over == stack[0]:
             _require_one_size(sizes)
+            _require_numbers(stack[0], stack[1], self._cycle.stages)
         if stack:
             self._point_out_incomplete(stack[0], [member.name for member in stack[1].stack])
         self.structure: list[Expression] = []
@@ -192,6 +193,19 @@ def _require_one_size(sizes: dict[str, int]) -> None:
                 f"{place}: it has {size} stages and {first} has {wanted};"
                 " the members of a varying environment need the same stages, so make them agree"
             )
+
+
+def _require_numbers(axis: str, stack: schema.Stack, stages: list[str]) -> None:
+    """In time, one member that is invalid would make every cell so."""
+    for member in stack.stack:
+        for name in (name for name in schema.MATRICES if getattr(member, name)):
+            matrix = np.array(getattr(member, name), float)
+            for to, source in np.argwhere(~np.isfinite(matrix) | (matrix < 0))[:1]:
+                value = "missing" if np.isnan(matrix[to, source]) else f"{matrix[to, source]:g}"
+                raise InputError(
+                    f"grid.{axis}: in {member.name}, the {name} entry from {stages[source]} to {stages[to]}"
+                    f" is {value}; give it a number of 0 or more, or leave that member out"
+                )
 
 
 def _check_form(spec: schema.Model, given: set[str]) -> None:
