@@ -18,6 +18,7 @@ def paths() -> dict[str, Path]:
     return {path.stem: path for path in sorted(folder().glob("*.toml"))}
 
 
+@entry_point
 def examples() -> dict[str, str]:
     """List the bundled example studies.
 
