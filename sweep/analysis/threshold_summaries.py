@@ -21,8 +21,11 @@ _MARKS = {
 
 def of_thresholds(crossings: xr.DataArray, over: list[str], shares: Floats) -> xr.Dataset:
     crossings = crossings.transpose(..., *over, "crossing")
-    template = crossings.isel(dict.fromkeys([*over, "crossing"], 0), drop=True)
-    template = template.drop_vars([companion(crossings, "stays").name], errors="ignore")
+    reduced = {*over, "crossing"}
+    # What lies along these, such as `direction`, would show the first sample's value as if it were all's.
+    along = [name for name, one in crossings.coords.items() if reduced.intersection(one.dims)]
+    template = crossings.drop_vars({*along, companion(crossings, "stays").name})
+    template = template.isel(dict.fromkeys(reduced, 0))
     dims = template.dims
 
     def by_sample(array: xr.DataArray) -> np.ndarray:
