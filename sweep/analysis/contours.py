@@ -20,6 +20,7 @@ from sweep.files.writing import Location
 from sweep.jobs.executor import ClientLike
 from sweep.store import layout
 from sweep.studies.arguments import Axes, Settings, StudyLike
+from sweep.studies.inputs.arrays import is_projection
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid
 
@@ -184,8 +185,12 @@ def _labelled(
     vertices = np.concatenate([np.empty(0, VERTEX), *lines])
     number = np.repeat(np.arange(len(lines), dtype=np.int32), [len(line) for line in lines])
     variables = {"line": xr.Variable("point", number, {"long_name": "number of the line"})}
+    coords = view.chosen_coordinates()
     for name, coordinate in layout.coordinates(view.study, others).items():
         whole = xr.Variable(*coordinate)
+        if is_projection(whole):
+            coords[name] = coordinate
+            continue
         positions = dict(zip(others.dims, np.unravel_index(vertices["plane"], others.shape), strict=True))
         values = whole.values[tuple(positions[str(dim)] for dim in whole.dims)]
         variables[name] = xr.Variable("point", values, whole.attrs)
@@ -193,7 +198,6 @@ def _labelled(
     for name, field in reversed(plane) if columns_first else plane:
         attributes = layout.label_attributes(view.study, name)
         variables[name] = xr.Variable("point", vertices[field].copy(), attributes)
-    coords = view.chosen_coordinates()
     for mark in marks_of(target, vertices, "points"):
         name = companion_name(mark.name, {*variables, *coords})
         variables[name] = xr.Variable("point", mark.marked.astype(np.int8), {"long_name": mark.meaning})

@@ -21,6 +21,7 @@ from sweep.store.own_files import refuse_foreign_table
 from sweep.store.reading import files_of, reading, require_cube
 from sweep.store.recorded_notes import warn_of_cube
 from sweep.studies.arguments import Axes, CubeLike
+from sweep.studies.inputs.arrays import is_projection
 
 _MONTH = "jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec"
 # What a spreadsheet would take for a formula, a number, a date or a truth value.
@@ -117,6 +118,7 @@ def table_parts(
     widest = max(data.data_vars.values(), key=lambda variable: variable.ndim)
     dims = data["status"].dims if "status" in data else tuple(dim for dim in widest.dims if dim != "quantile")
     coords = [name for name in data.coords if set(data[name].dims) <= set(dims)]
+    coords = [name for name in coords if not is_projection(data[name])]
     first = sorted(
         (name for name in coords if data[name].ndim < 2),
         key=lambda name: [dims.index(d) for d in data[name].dims] + [name not in dims],

@@ -23,6 +23,7 @@ from sweep.outputs import ITEM_DIMENSIONS, OUTPUTS, SPEEDS, output_names
 from sweep.store import layout
 from sweep.store.reading import as_cube
 from sweep.studies.arguments import Axes, Settings, StudyLike
+from sweep.studies.inputs.arrays import CHECKSUM_ATTRIBUTES, grid_mapping
 from sweep.studies.inputs.grids import Grid
 from sweep.studies.loading import load
 
@@ -54,7 +55,7 @@ def summarize(
     lie beyond their axis rank beyond every other one in the same way.
 
     Args:
-        source: A cube, a study, or a result of `threshold`. A study's cube is never stored.
+        source: A cube, a study, or a result of `threshold`, saved or not. A study's cube is never stored.
         over: The axis or axes to summarize over; by default those of samples.
         quantiles: The quantiles to give, from 0 to 1.
         outputs: The outputs to give them of; by default all that the cube or the study has.
@@ -77,8 +78,14 @@ def summarize(
         >>> summary["c_star"].dims
         ('quantile',)
     """
+    stored = as_cube(source)
+    if stored is not None and "crossing" in stored.dims and len(stored.data_vars) == 1:
+        (crossings,) = stored.data_vars.values()
+        attributes = {key: one for key, one in crossings.attrs.items() if key not in CHECKSUM_ATTRIBUTES}
+        source = crossings.compute().drop_attrs(deep=False).assign_attrs(attributes)
+        study = stored if "study" in stored.attrs else study
     if isinstance(source, xr.DataArray) and "crossing" in source.dims:
-        if outputs is not None or at or grid or set is not None:
+        if outputs is not None or at or grid or set:
             raise InputError(
                 "thresholds are summarized as they are; give `at=`, `grid=` and `set=` to `threshold`"
             )
@@ -298,7 +305,7 @@ def _labelled(view: View, summary: _Summary, found: Arrays, notes: Counter[str])
             key: value
             for key, value in layout.output_attributes(study, name).items()
             if key != "ancillary_variables"
-        }
+        } | grid_mapping(study.arrays)
         variables[name] = (("quantile", *kept.dims, *items), np.moveaxis(found[name], -1, 0), attributes)
         if (counts[name] > counts["invalid"]).any():
             variables[f"{name}_missing"] = counter(

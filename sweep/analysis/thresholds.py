@@ -21,6 +21,7 @@ from sweep.files.writing import Location
 from sweep.jobs.executor import ClientLike
 from sweep.store import layout
 from sweep.studies.arguments import Axes, Settings, StudyLike
+from sweep.studies.inputs.arrays import grid_mapping
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid
 
@@ -271,7 +272,7 @@ def _labelled(
             units | {"long_name": "standard error of the crossing"},
         )
     values = by_line_and_rank(crossings["position"], np.float64(math.nan))
-    return xr.DataArray(values, coords, dims, axis.name, attributes)
+    return xr.DataArray(values, coords, dims, axis.name, attributes | grid_mapping(view.study.arrays))
 
 
 def _warn_of_missing_crossings(result: xr.DataArray, axis: Axis) -> None:

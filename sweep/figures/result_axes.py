@@ -12,6 +12,7 @@ from sweep.figures.fields import BRANCH, coordinate
 from sweep.figures.request import Request
 from sweep.figures.selection import assign_roles, shown_points
 from sweep.outputs import ITEM_DIMENSIONS
+from sweep.studies.inputs.arrays import is_projection
 from sweep.studies.inputs.axes import Axis
 
 _COMPANIONS = ("direction", "stays", "error", *fields.MARKS)
@@ -43,6 +44,7 @@ def position_of(axis: Axis, label: object) -> int:
 def fixed_values(data: xr.Dataset) -> str:
     """The axes that have been reduced to one point."""
     single = {str(name): one for name, one in data.coords.items() if not one.ndim and name not in _NOT_AXES}
+    single = {name: one for name, one in single.items() if not is_projection(one)}
     return ", ".join(
         f"{style.plain(one.attrs.get('symbol', name))} = {style.value_text(one.item())}"
         for name, one in single.items()

@@ -85,6 +85,9 @@ def read_variable(path: Path, variable: str | None) -> xr.DataArray:
         array = dataset[name if name in dataset.variables else alike[0]]
         limits.check(str(path), array.size, limits.STACK_VALUES, "values in an array")
         array = array.load()
+        projection = str(array.attrs.get("grid_mapping"))
+        if projection in dataset.variables:
+            array = array.assign_coords({projection: ((), 0, dataset[projection].attrs)})
     return (
         array.where(array != _UNWRITTEN) if array.dtype.kind == "f" and (array == _UNWRITTEN).any() else array
     )

@@ -18,6 +18,7 @@ from sweep.errors import InputError
 from sweep.files.cubes.opening import FORMAT_VERSION, text_checksum
 from sweep.outputs import OUTPUTS
 from sweep.studies.grammar.parameters import position_column
+from sweep.studies.inputs.arrays import grid_mapping
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid
 from sweep.studies.inputs.recipes import samples_in_time
@@ -25,6 +26,7 @@ from sweep.studies.life_cycles.size_formulas import SIZE
 from sweep.studies.study import Study
 from sweep.versions import versions
 
+_ANSWER_DIMENSIONS = {"crossing", "quantile", "position"}  # of thresholds, summaries and simulations
 _MOST_SIZES = 10**7  # coordinates are held in memory
 # Only what UDUNITS surely knows goes into `units`; `unit_label` keeps any other spelling.
 _UNIT = re.compile(
@@ -148,6 +150,11 @@ def grid_of(cube: xr.Dataset, study: Study) -> Grid:
             for key in (name, *axis.parameters)
             if key not in cube.coords or cube[key].dims not in ((), (name,))
         ]:
+            if not _ANSWER_DIMENSIONS.isdisjoint(cube.dims):
+                raise InputError(
+                    "this is a saved answer, such as thresholds or a simulation, and has no cells to read;"
+                    " give the cube or the study that it came from"
+                )
             raise InputError(
                 f"the cube has lost its coordinate '{absent[0]}'; use the whole cube, or select with .sel()"
             )
@@ -217,7 +224,7 @@ def cube(study: Study, arrays: Mapping[str, Any], attributes: Mapping[str, Any])
         variables[name] = (
             (*study.grid.dims, *filter(None, [items])),
             arrays[name],
-            output_attributes(study, name),
+            output_attributes(study, name) | grid_mapping(study.arrays),
         )
     return xr.Dataset(variables, coords, dict(attributes))
 

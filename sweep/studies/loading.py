@@ -61,8 +61,9 @@ def load(
 def load_scenario(study: StudyLike, set: Settings | None) -> Study:
     """A study for work on one scenario, where an array in `set` would go unused."""
     loaded = load(study, set=set)
+    time = (loaded.time.name,) if loaded.time else ()
     for key, value in settings(set, loaded.parameters).items():
-        if isinstance(value, xr.DataArray) and value.ndim:
+        if isinstance(value, xr.DataArray) and value.dims not in ((), time):
             raise InputError(f"set {key}: one scenario takes one number; for an array, use `sweep.run`")
     return loaded
 

@@ -35,6 +35,42 @@ def test_a_raster_gives_its_dimensions_to_the_cube(lazily):
     xr.testing.assert_allclose(cube["c_star"].drop_vars("f"), speed_of(f, cube["sd"]), rtol=1e-9)
 
 
+@pytest.mark.parametrize("out", ["map.nc", "map.zarr"])
+def test_a_raster_keeps_its_projection(out, cli):
+    projection = {"grid_mapping_name": "latitude_longitude", "semi_major_axis": 6378137.0}
+    as_gdal = {"f": raster().assign_attrs(grid_mapping="crs"), "crs": ((), b"", projection)}
+    xr.Dataset(as_gdal).to_netcdf("climate.nc")
+    study = one_stage()
+    study["parameters"]["f"] = {"file": "climate.nc", "variable": "f"}
+    as_rioxarray = raster().assign_coords(crs=((), 0, projection))
+    tiles = [sweep.run(one_stage(), set={"f": tile}) for tile in (as_rioxarray[:2], as_rioxarray[2:])]
+    cubes = [sweep.run(study, out=out), sweep.extend(out, {"sd": [3]}), sweep.merge(tiles)]
+    for cube in cubes:
+        assert projection.items() <= cube[cube["c_star"].attrs["grid_mapping"]].attrs.items()
+    stalls = sweep.threshold(out, "sd", grid={"sd": [1, 2]}, of="c_star", level=0.5)
+    assert stalls.attrs["grid_mapping"] in stalls.coords
+    assert "crs" in sweep.contour(out).coords
+    cli(f"verify {out}")
+    cli(f"export {out} -o map.csv")
+    assert "crs" not in Path("map.csv").read_text().splitlines()[0]
+
+
+def test_saved_thresholds_are_summarized(cli):
+    posterior = xr.DataArray([1.0, 2, 4], dims="draw")
+    study = one_stage()
+    study["parameters"]["kept"], study["model"]["fecundity"] = 1, [["f * kept"]]
+    stalls = sweep.threshold(study, "kept", set={"f": posterior}, grid={"kept": [0.01, 1]}, out="stalls.nc")
+    (row,) = json.loads(cli("summarize stalls.nc --json -o summary.nc").out)
+    assert row["kept[0.5]"] == pytest.approx(stalls.sel(draw=1).item())
+    assert "this is a saved answer" in cli("threshold stalls.nc --along kept", 2).err
+
+
+def test_a_summary_of_thresholds_shows_nothing_of_its_first_sample():
+    sd = xr.DataArray([[1.0, 2], [3, 4]], dims=("draw", "site"))
+    stalls = sweep.threshold(one_stage(), "f", set={"sd": sd}, grid={"f": [0.01, 5]})
+    assert set(sweep.summarize(stalls).coords) == {"site", "quantile"}
+
+
 def test_arrays_pair_by_dimension_and_label():
     f = xr.DataArray([1.0, 2, 3], {"site": ["a", "b", "c"]})
     sd = xr.DataArray([30.0, 20, 10], {"site": ["c", "b", "a"]})

@@ -152,6 +152,7 @@ def test_time_may_come_with_an_array_in_set():
     study = two_years(over="year") | {"grid": {}}
     for given in ({"f": f}, xr.Dataset({"f": f, "unused": f})):
         assert sweep.run(study, set=given)["c_star"].sel(site="hill") == pytest.approx(1.23183987)
+    assert sweep.solve(study, set={"f": f.sel(site="hill")})["c_star"] == pytest.approx(1.23183987)
     with pytest.raises(InputError, match="unknown axis 'year'"):
         sweep.run(study, set={"f": f.rename(year="time")})
 

@@ -18,6 +18,7 @@ CHECKSUM_ATTRIBUTES = (WHOLE, PER_CHUNK, CHUNK_SHAPE)
 _PACKING = ("_FillValue", "missing_value", "scale_factor", "add_offset")
 # These describe the file that an array came from, or variables that stay behind in it.
 _OF_THE_FILE = {*_PACKING, "coordinates", "bounds", "ancillary_variables", "cell_measures", "grid_mapping"}
+_OF_A_PROJECTION = {"grid_mapping_name", "crs_wkt", "spatial_ref"}  # as CF, terra and GDAL describe one
 _NETCDF_NAME = re.compile(r"\w[^/\x00-\x1f]{0,200}(?<! )")
 
 
@@ -37,6 +38,10 @@ def combined(arrays: Mapping[str, xr.DataArray], parameters: Parameters) -> xr.D
                 raise _disagreement(owners[dim], name, f"has {sizes[dim]:,} and {size:,} points", dim)
             owners.setdefault(dim, name)
         for key, coordinate in array.coords.items():
+            if is_projection(coordinate.variable) and not _is_taken(key, parameters):
+                if not any(map(is_projection, coords.values())):  # only its attributes mean anything
+                    coords[key] = xr.Variable((), np.int32(0), _attributes(coordinate.variable))
+                continue
             variable = _storable(coordinate.variable)
             if key not in array.dims and (not variable.ndim or _is_taken(key, parameters) or " " in str(key)):
                 continue  # such as the year that a raster was picked at, which describes that array alone
@@ -52,6 +57,17 @@ def combined(arrays: Mapping[str, xr.DataArray], parameters: Parameters) -> xr.D
             )
         coords.setdefault(dim, xr.Variable(dim, np.arange(size, dtype=np.int32)))
     return xr.Dataset(variables, {key: one for key, one in coords.items() if key not in variables})
+
+
+def is_projection(variable: xr.Variable | xr.DataArray) -> bool:
+    """Whether it describes a map projection. Unlike other single values, it is no slice of an axis."""
+    return not variable.ndim and not _OF_A_PROJECTION.isdisjoint(variable.attrs)
+
+
+def grid_mapping(arrays: xr.Dataset) -> dict[str, str]:
+    """The attribute by which a GIS finds the map projection of the arrays, if they have one."""
+    names = [str(name) for name, variable in arrays.variables.items() if is_projection(variable)]
+    return {"grid_mapping": names[0]} if names else {}
 
 
 def _disagreement(first: str, second: str, how: str, dim: Hashable) -> InputError:

@@ -3,6 +3,7 @@
 import copy
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -195,7 +196,7 @@ def _require_one_size(sizes: dict[str, int]) -> None:
             )
 
 
-def _require_numbers(axis: str, stack: schema.Stack, stages: list[str]) -> None:
+def _require_numbers(axis: str, stack: schema.Stack, stages: Sequence[str]) -> None:
     """In time, one member that is invalid would make every cell so."""
     for member in stack.stack:
         for name in (name for name in schema.MATRICES if getattr(member, name)):
