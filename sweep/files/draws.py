@@ -29,7 +29,7 @@ _HEAD_ROWS = 50  # from which the header, the delimiter and the decimal mark of 
 _CHUNK_CELLS = 10**6  # so that thousands of unused columns take no memory
 _COMMENT = re.compile(rb'\n *"?#(?![A-Z/0]+[!?]|N/A|NV)[^\n]*')  # but not a spreadsheet's error
 # Stan's comments, which a spreadsheet may have quoted. The first follows the warm-up, saved or not.
-_STAN_START = re.compile(rb"# ?Adaptation terminated.*\n")
+_STAN_START = b"Adaptation terminated"
 _STAN_SAVES_WARM_UP = re.compile(rb"# *save_warmup ?= ?(1|true)", re.IGNORECASE)
 _STAN_HAS_NO_WARM_UP = re.compile(rb"fixed_param|(num_| )warmup ?= ?0\b", re.IGNORECASE)
 _STAN_APPROXIMATION = re.compile(rb"# ?method ?= ?variational")  # its first row is the mean
@@ -62,7 +62,7 @@ def read_draws(
     if cell_range is not None or data.startswith(b"PK\x03\x04"):
         table = read_table(path, sheet, encoding, decimal, cell_range)
         found = records(rows_where(table, where))
-        ends = [row.line for row in table.comments if _STAN_START.match(f"{row[row.indent]}\n".encode())]
+        ends = [row.line for row in table.comments if _STAN_START.decode() in row[row.indent]]
         return _small(replace(found, rows=[row for row in found.rows if row.line > max(ends, default=0)]))
     if len(data) < _LARGE_BYTES or not data.isascii() or b"\0" in data or b"\n" not in data:
         data = decode(data, place, encoding).replace("−", "-").encode()
@@ -85,13 +85,15 @@ def _read_posterior(path: Path, headings: list[str]) -> dict[str, Floats]:
 def _first_stan_line(data: bytes, place: str) -> int:
     """The number of the line on which the draws begin in a file of Stan's; else 1."""
     head = data[:_STAN_HEAD_BYTES]
-    if adapted := _STAN_START.search(data):
-        if _STAN_START.search(data, adapted.end()):
+    if b"#" not in head:
+        return 1
+    if (adapted := data.find(_STAN_START)) >= 0:
+        if data.find(_STAN_START, adapted + 1) >= 0:
             raise InputError(
                 f"{place}: it holds the output of several chains; list each chain's own file,"
                 ' as in draws = [{ file = "chain1.csv" }, { file = "chain2.csv" }]'
             )
-        return data.count(b"\n", 0, adapted.end()) + 1
+        return data.count(b"\n", 0, adapted) + 2
     if _STAN_APPROXIMATION.search(head) and (mean := re.search(rb'^"?0"?[,;\t].*\n', data, re.MULTILINE)):
         return data.count(b"\n", 0, mean.end()) + 1
     if _STAN_SAVES_WARM_UP.search(head) and not _STAN_HAS_NO_WARM_UP.search(head):
