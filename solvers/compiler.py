@@ -19,7 +19,7 @@ import threading
 import uuid
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import TYPE_CHECKING, Any, TypeVar, cast
 
 import llvmlite
 import numba
@@ -35,6 +35,11 @@ try:
     _HAS_INTERNALS = True
 except ImportError:
     NullCache, _HAS_INTERNALS = object, False  # type: ignore[assignment, misc]
+
+if TYPE_CHECKING:  # for annotations here and in `vectors.machine_code`
+    from numba.core.base import BaseContext as BaseContext
+    from numba.core.datamodel import DataModelManager as DataModelManager
+    from numba.core.typing import Signature as Signature
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 COMPILING = not numba.config.DISABLE_JIT  # type: ignore[attr-defined]
@@ -176,7 +181,7 @@ def define_attributes(owner: type, type_of: Callable[[Any, str], Any]) -> None:
     class Attributes(AttributeTemplate):
         key = owner
 
-        def generic_resolve(self, kind: Any, name: str) -> Any:  # type: ignore[override]
+        def generic_resolve(self, kind: object, name: str) -> Any:  # type: ignore[override]
             return type_of(kind, name)
 
     extending.infer_getattr(Attributes)

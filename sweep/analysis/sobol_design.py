@@ -22,8 +22,8 @@ class Design(NamedTuple):
 
 def make_design(
     study: Study,
-    given: Mapping[str, Mapping[str, Any]] | None,
-    fixed: Mapping[str, Any],
+    given: Mapping[str, Mapping[str, object]] | None,
+    fixed: Mapping[str, object],
     outputs: tuple[str, ...],
     num: int | None,
     seed: int | None,
@@ -72,7 +72,7 @@ def make_design(
     return Design(designed, [*with_law, *factors], _held(designed))
 
 
-def _stated_laws(study: Study, fixed: Mapping[str, Any]) -> Table:
+def _stated_laws(study: Study, fixed: Mapping[str, object]) -> Table:
     """Those of [sensitivity], or else those of the sample axes whose parameters are independent."""
     gone = {study.parameters.find(key) or "" for key in fixed}
     stated = study.document.get("sensitivity", {}).get("parameters", {})

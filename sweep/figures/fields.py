@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -116,7 +115,7 @@ class Field:
         )
 
 
-def coordinate(axis: Axis, attributes: Mapping[str, Any]) -> xr.Variable:
+def coordinate(axis: Axis, attributes: Mapping[str, object]) -> xr.Variable:
     """An axis with its label, its symbol and its scale: linear, log, pixels or categories."""
     labels = np.datetime_as_string(axis.labels, "auto") if axis.labels.dtype.kind == "M" else axis.labels
     if not is_mappable(axis):

@@ -109,14 +109,14 @@ def heading(source: Study | xr.Dataset) -> str:
     return "" if title == _UNTITLED else plain(title)
 
 
-def value_text(value: Any) -> str:
+def value_text(value: object) -> str:
     return f"{value:.6g}".replace("-", "−").replace("inf", "∞") if isinstance(value, float) else plain(value)
 
 
 TICKS = FuncFormatter(lambda value, _: value_text(float(value)))
 
 
-def with_unit(text: str, attributes: Mapping[str, Any]) -> str:
+def with_unit(text: str, attributes: Mapping[str, object]) -> str:
     unit = attributes.get("unit_label", attributes.get("units", "1"))
     return text if unit == "1" else f"{text} ({plain(unit)})"
 
@@ -125,7 +125,7 @@ def output_symbol(name: str) -> str:
     return OUTPUTS[name].tex or OUTPUTS[name].long_name
 
 
-def output_label(name: str, attributes: Mapping[str, Any]) -> str:
+def output_label(name: str, attributes: Mapping[str, object]) -> str:
     output = OUTPUTS[name]
     text = f"{output.long_name} {output.tex}".strip()
     if output.of:
@@ -146,7 +146,7 @@ def symbol(study: Study, name: str) -> str:
     return plain(described.symbol or name if described else name)
 
 
-def axis_label(name: str, attributes: Mapping[str, Any]) -> str:
+def axis_label(name: str, attributes: Mapping[str, object]) -> str:
     """From the attributes of a coordinate."""
     long_name, short = attributes.get("long_name", name), attributes.get("symbol")
     # A name of a few letters is a symbol too; a longer one only repeats the long name.
@@ -154,5 +154,5 @@ def axis_label(name: str, attributes: Mapping[str, Any]) -> str:
     return with_unit(plain(f"{long_name}, {short}" if has_symbol else long_name), attributes)
 
 
-def setting(study: Study, values: Mapping[str, Any]) -> str:
+def setting(study: Study, values: Mapping[str, object]) -> str:
     return ", ".join(f"{symbol(study, name)} = {value_text(value)}" for name, value in values.items())

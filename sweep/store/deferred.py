@@ -26,7 +26,7 @@ def _records(fetch: Callable[[int], Results], blocks: Blocks, kind: Any, *positi
 
 
 def deferred_cube(
-    study: Study, blocks: Blocks, fetch: Callable[[int], Results], key: str, attributes: Mapping[str, Any]
+    study: Study, blocks: Blocks, fetch: Callable[[int], Results], key: str, attributes: Mapping[str, object]
 ) -> xr.Dataset:
     kind = np.dtype(
         [*((name, float, study.item_shape(name)) for name in study.outputs), ("status", np.int16)]

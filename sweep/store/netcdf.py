@@ -98,7 +98,7 @@ def _chunk(variable: xr.Variable) -> tuple[int, ...] | None:
     return Blocks(variable.shape).chunk
 
 
-def _in_header(attributes: Mapping[str, Any]) -> dict[str, Any]:
+def _in_header(attributes: Mapping[str, object]) -> dict[str, Any]:
     """Text as UTF-8 characters. The library would put any that is not ASCII in a heap without a checksum."""
     return {key: value.encode() if isinstance(value, str) else value for key, value in attributes.items()}
 

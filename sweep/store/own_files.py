@@ -27,7 +27,7 @@ _RESULT_COLUMNS = {
 }
 
 
-def refuse_foreign_table(path: Path, header: Sequence[str], attrs: Mapping[str, Any]) -> None:
+def refuse_foreign_table(path: Path, header: Sequence[str], attrs: Mapping[str, object]) -> None:
     """A table may replace one with the same `header`, or another result of the study in `attrs`."""
     if not path.exists() or not path.stat().st_size:
         return

@@ -110,7 +110,7 @@ class UnfinishedNetcdf(UnfinishedCube):
             rename_folder(new, folder)
 
 
-def _as_bytes(column: Any) -> bytes:
+def _as_bytes(column: object) -> bytes:
     values = np.asarray(column)
     return str(values.tolist()).encode() if values.dtype.kind in "OU" else values.astype("<f8").tobytes()
 

@@ -55,7 +55,7 @@ class ZarrArray:
             config={"write_empty_chunks": True},  # so that a missing file is always a lost one
         )
 
-    def metadata(self, attributes: Mapping[str, Any]) -> Metadata:
+    def metadata(self, attributes: Mapping[str, object]) -> Metadata:
         files: dict[str, Any] = {}
         self._create(files, attributes)
         return dict(json.loads(files[METADATA].to_bytes()))

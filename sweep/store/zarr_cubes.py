@@ -53,14 +53,14 @@ class NewCube:
         self._metadata: dict[str, Metadata] = {}
         self._writers: dict[str, _Shards] = {}
 
-    def declare(self, name: str, array: ZarrArray, more: Mapping[str, Any] | None = None) -> None:
+    def declare(self, name: str, array: ZarrArray, more: Mapping[str, object] | None = None) -> None:
         """An array without any shard."""
         attributes = variable_attributes(self._dataset, name) | dict(more or {})
         self._metadata[name] = array.metadata(_as_json(attributes))
         (self._folder / name).mkdir()
         write_synced(self._folder / name / METADATA, json.dumps(self._metadata[name]).encode())
 
-    def _writer(self, name: str, more: Mapping[str, Any] | None = None) -> "_Shards":
+    def _writer(self, name: str, more: Mapping[str, object] | None = None) -> "_Shards":
         array = _array_for(name, self._dataset.variables[name], self._compress)
         self.declare(name, array, more)
         self._writers[name] = _Shards(array, self._folder / name)
@@ -99,7 +99,7 @@ def _array_for(name: str, variable: xr.Variable, compress: bool) -> ZarrArray:
     return ZarrArray(dims, variable.shape, dtype, chunks.chunk, shards.chunk, fill, compress)
 
 
-def _as_json(attributes: Mapping[str, Any]) -> dict[str, Any]:
+def _as_json(attributes: Mapping[str, object]) -> dict[str, Any]:
     return {key: v.tolist() if isinstance(v, np.ndarray | np.generic) else v for key, v in attributes.items()}
 
 

@@ -206,7 +206,7 @@ class Study:
     def with_keys(self, **keys: object) -> "Study":
         return self.changed_to(self.document | keys)
 
-    def with_only(self, grid: Mapping[str, Any]) -> "Study":
+    def with_only(self, grid: Mapping[str, object]) -> "Study":
         """The study with these entries in place of its axes and arrays. Time stays as it is."""
         document = {key: value for key, value in self.document.items() if key != "arrays"}
         if timed := [name for name in self.parameters.arrays if name in self.parameters.timed]:

@@ -41,7 +41,7 @@ def is_zarr(path: Path) -> bool:
     return os.path.isdir(path) and (has_zarr_name(path) or os.path.exists(path / METADATA))
 
 
-def root_metadata(attributes: Mapping[str, Any], arrays: Mapping[str, Metadata]) -> Metadata:
+def root_metadata(attributes: Mapping[str, object], arrays: Mapping[str, Metadata]) -> Metadata:
     """With a copy of the arrays' metadata, which xarray looks for first."""
     consolidated = {"kind": "inline", "must_understand": False, "metadata": dict(arrays)}
     root: Metadata = {"zarr_format": 3, "node_type": "group", "attributes": dict(attributes)}
@@ -105,7 +105,7 @@ def _listed_arrays(path: Path) -> Iterator[tuple[str, Metadata]]:
         yield file.parent.name, _read(path, f"{file.parent.name}/{METADATA}")
 
 
-def work_folder(path: Path, attributes: Mapping[str, Any]) -> Path:
+def work_folder(path: Path, attributes: Mapping[str, object]) -> Path:
     """Where a run keeps its receipts until the cube is finished."""
     return path / f"run-{attributes[RUN]}"
 

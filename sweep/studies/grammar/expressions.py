@@ -37,7 +37,7 @@ class Expression:
     def constant(self) -> float | None:
         return self._tree if isinstance(self._tree, float) else None
 
-    def __call__(self, values: Mapping[str, Any]) -> Floats:
+    def __call__(self, values: Mapping[str, object]) -> Floats:
         with np.errstate(all="ignore"):
             return _evaluate(self._tree, values)
 
@@ -99,7 +99,7 @@ class Expression:
         return operands
 
 
-def _evaluate(node: Node, values: Mapping[str, Any]) -> Floats:
+def _evaluate(node: Node, values: Mapping[str, object]) -> Floats:
     if not isinstance(node, tuple):
         return np.asarray(values[node] if isinstance(node, str) else node, float)
     function = FUNCTIONS[node[0]].compute if isinstance(node[0], str) else OPERATORS[node[0]]

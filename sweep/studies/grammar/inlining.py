@@ -45,7 +45,7 @@ class Inliner:
         self._folder = folder
         self.files: list[Path] = []
 
-    def inline(self, written: Any) -> dict[str, Any]:
+    def inline(self, written: object) -> dict[str, Any]:
         document = plain(written, "")
         model, grid = document.get("model"), document.get("grid", {})
         if not (isinstance(model, dict) and isinstance(grid, dict)):

@@ -15,7 +15,7 @@ from sweep.studies.study import Study
 
 
 def edited(
-    study: Study, fixed: Mapping[str, Any], grid: Mapping[str, Any], outputs: Iterable[str] | None
+    study: Study, fixed: Mapping[str, object], grid: Mapping[str, object], outputs: Iterable[str] | None
 ) -> dict[str, Any]:
     """A new document. The study's own is left as it is."""
     parameters, edit = study.parameters, _Edit(study)

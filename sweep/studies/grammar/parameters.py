@@ -69,7 +69,7 @@ class Lookup:
 
 
 class Parameters:
-    def __init__(self, table: Mapping[str, Any]) -> None:
+    def __init__(self, table: Mapping[str, object]) -> None:
         self.arrays: dict[str, Lookup] = {}
         self.timed: set[str] = set()  # those that the members of a varying environment set
         self.described: dict[str, schema.Parameter] = {}

@@ -102,7 +102,7 @@ def _stays_labelled(value: object, place: str) -> bool:
     return section == "arrays" or (section == "parameters" and is_array and keys[1:] in ([], ["value"]))
 
 
-def _check_crossed(grid: Mapping[str, Any]) -> None:
+def _check_crossed(grid: Mapping[str, object]) -> None:
     arrays = {key: value for key, value in grid.items() if isinstance(value, xr.DataArray)}
     for key, array in arrays.items():
         if array.ndim > 1:

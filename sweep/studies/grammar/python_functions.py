@@ -114,7 +114,7 @@ class Call(Expression):
     def constant(self) -> None:
         return None
 
-    def __call__(self, values: Mapping[str, Any]) -> Floats:
+    def __call__(self, values: Mapping[str, object]) -> Floats:
         given = {argument: np.asarray(values[name], float) for argument, name in self._names.items()}
         shape = np.broadcast_shapes(*(array.shape for array in given.values()))
         # Copies, so that `x *= 2` harms nothing; with equal numbers of axes, so that a lost axis shows.

@@ -27,7 +27,7 @@ def refuse_near_miss(heading: str, spellings: Iterable[str], place: str) -> None
 
 
 def columns_of(
-    rows: Sequence[Mapping[str, Any]], axis: str, kind: str, parameters: Parameters, taken: Collection[str]
+    rows: Sequence[Mapping[str, object]], axis: str, kind: str, parameters: Parameters, taken: Collection[str]
 ) -> tuple[Columns, Columns]:
     """The values of each parameter that some row sets, and the other keys as coordinates."""
     place, own_keys = f"grid.{axis}.{kind}", ["name", *(schema.MATRICES if kind == "stack" else ())]
@@ -46,7 +46,7 @@ def columns_of(
 
 
 def _values(
-    rows: Sequence[Mapping[str, Any]], name: str, keys: list[str], parameters: Parameters, place: str
+    rows: Sequence[Mapping[str, object]], name: str, keys: list[str], parameters: Parameters, place: str
 ) -> NDArray[Any]:
     is_text = name in parameters.labels
     default = parameters.labels[name] if is_text else parameters.formulas[name].constant

@@ -49,7 +49,7 @@ class Split:
             key: packed if key == "grid" else self._node(value, key) for key, value in document.items()
         }
 
-    def _node(self, node: Any, key: str) -> Any:
+    def _node(self, node: object, key: str) -> Any:
         if isinstance(node, Function):
             self.functions.append(node)
             return {"#function": node.record()}
@@ -134,7 +134,7 @@ def _is_large(stack: list[dict[str, Any]]) -> bool:
     return sum(len(rows) ** 2 for rows in matrices) > MOST_NUMBERS_AS_TEXT
 
 
-def joined(recipe: Any, cube: xr.Dataset, functions: Mapping[str, Function]) -> Any:
+def joined(recipe: object, cube: xr.Dataset, functions: Mapping[str, Function]) -> Any:
     """The document of a stored recipe. `functions` gives the code for those hashes that it has."""
     if isinstance(recipe, list):
         return [joined(item, cube, functions) if isinstance(item, list | dict) else item for item in recipe]

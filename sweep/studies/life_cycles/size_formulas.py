@@ -20,7 +20,7 @@ _HELPERS = "model.integral.helpers"
 class Interpolation(Expression):
     """Straight lines between the rows of a table. Beyond them it keeps the first or the last value."""
 
-    def __init__(self, table: Mapping[str, Any], place: str) -> None:
+    def __init__(self, table: Mapping[str, object], place: str) -> None:
         self.place, self.source, self.names = place, "a table", {SIZE}
         spec = schema.parse(schema.SizeTable, table, place)
         if len(spec.size) != len(spec.value):
@@ -66,7 +66,7 @@ class _WithHelpers(Expression):
     def constant(self) -> None:
         return None
 
-    def __call__(self, values: Mapping[str, Any]) -> Floats:
+    def __call__(self, values: Mapping[str, object]) -> Floats:
         scope = dict(values)
         for name, helper in self._helpers.items():
             scope[name] = helper(scope)
@@ -76,7 +76,7 @@ class _WithHelpers(Expression):
 class SizeFormulas:
     """Makes the formulas of one model. `tables` are those that the formulas made so far use."""
 
-    def __init__(self, helpers: Mapping[str, Any], parameters: Parameters) -> None:
+    def __init__(self, helpers: Mapping[str, object], parameters: Parameters) -> None:
         self._parameters, self._names = parameters, list(helpers)
         self.tables: dict[str, Interpolation] = {}
         for name in helpers:
@@ -97,7 +97,7 @@ class SizeFormulas:
             return Interpolation(source, place)
         return self._parameters.expression(source, place, [*sizes, *self._names])
 
-    def expression(self, source: Any, place: str, sizes: Iterable[str]) -> Expression:
+    def expression(self, source: object, place: str, sizes: Iterable[str]) -> Expression:
         """A formula or a table in the parameters, the helpers and `sizes`, such as `next_size`."""
         sizes = list(sizes)
         formula = self._parse(source, place, sizes)
