@@ -73,7 +73,8 @@ def _define(function: Callable[..., object], takes: _VectorType, gives: types.Ty
     def result(a: types.Type, b: types.Type | None = None) -> types.Type | None:
         if takes in (a, b):
             return gives
-        return gives.element if ours and not _has_vector(a, b) else None
+        plain = gives.element if isinstance(gives, _VectorType) else gives
+        return plain if ours and not _has_vector(a, b) else None
 
     def lowering(
         context: "BaseContext", builder: ir.IRBuilder, signature: "Signature", values: Sequence[ir.Value]
@@ -285,6 +286,7 @@ def _read_field(
         return builder.fcmp_unordered("!=", row(first), _FLOATS_IN_LLVM(None))
     if isinstance(kind, _StateType):
         return builder.gep(address, [_INT64(first * WIDTH)])
+    assert isinstance(kind, types.NamedUniTuple)
     return context.make_tuple(builder, kind, [row(first + k) for k in range(len(kind))])
 
 

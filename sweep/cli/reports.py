@@ -52,7 +52,9 @@ def print_records(records: Iterable[dict[str, Any]], count: int, indent: str = "
 
 def print_description(description: "Description", provenance: bool) -> None:
     state = "" if description["finished"] else " (unfinished)"
-    print(f"{description['title']}: {description['cells']:,} cell{'s' * (description['cells'] != 1)}{state}")
+    print(
+        f"{heading(description['title'])}: {description['cells']:,} cell{'s' * (description['cells'] != 1)}{state}"
+    )
     rows = [
         (
             name,
@@ -164,3 +166,9 @@ def print_scenario(cube: "xr.Dataset") -> None:
         else:
             rows.append((name, value, cube[name].attrs.get("unit_label", ""), cube[name].attrs["long_name"]))
     print_table(rows)
+
+
+def heading(title: str) -> str:
+    from sweep.studies.grammar.schema import given_title
+
+    return given_title(title, "Study")

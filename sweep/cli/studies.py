@@ -124,7 +124,7 @@ def _print_check(found: "Checked", distance_unit: str) -> None:
     from sweep.cells.preflight import in_units
 
     axes = " × ".join(f"{name} {length:,}" for name, length in found["axes"].items())
-    print(f"{found['title']}\n  cells: {found['cells']:,}{f' ({axes})' * bool(axes)}")
+    print(f"{reports.heading(found['title'])}\n  cells: {found['cells']:,}{f' ({axes})' * bool(axes)}")
     print(f"  outputs: {', '.join(found['outputs'])}")
     cube, peak = in_units(found["cube_bytes"]), in_units(found["peak_bytes"])
     print(f"  disk: {cube} for the cube, at most {peak} during the run")

@@ -14,13 +14,12 @@ from matplotlib.ticker import FuncFormatter
 
 from solvers.arrays import Floats
 from sweep.outputs import OUTPUTS
-from sweep.studies.grammar.schema import Document
+from sweep.studies.grammar.schema import given_title
 from sweep.studies.study import Study
 
 # Okabe and Ito's colours, which stay apart under every common colour blindness.
 COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 DECLINING = "#d9d9d9"
-_UNTITLED = Document.model_fields["title"].default
 
 
 def is_users(key: Any) -> bool:
@@ -106,7 +105,7 @@ def plain(text: object) -> str:
 def heading(source: Study | xr.Dataset) -> str:
     """The title of a study or a result, if its author gave one."""
     title = source.title if isinstance(source, Study) else source.attrs.get("title", "")
-    return "" if title == _UNTITLED else plain(title)
+    return plain(given_title(title))
 
 
 def value_text(value: object) -> str:

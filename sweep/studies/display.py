@@ -4,6 +4,7 @@ import html
 from typing import TYPE_CHECKING
 
 from sweep.errors import listing
+from sweep.studies.grammar.schema import given_title
 from sweep.studies.inputs.axes import Axis
 
 if TYPE_CHECKING:
@@ -15,7 +16,7 @@ Row = tuple[str, str, str]  # a name, its value, and what it means
 
 
 def as_text(study: "Study") -> str:
-    lines = [f"<Study {study.title!r} ({_size(study)})>"]
+    lines = [f"<Study {given_title(study.title, study.name)!r} ({_size(study)})>"]
     for heading, rows in _sections(study).items():
         names, values = (max(len(row[column]) for row in rows) for column in (0, 1))
         lines.append(f"{heading}:")
@@ -27,7 +28,7 @@ def as_html(study: "Study") -> str:
     def cell(text: str, tag: str = "td", columns: int = 1) -> str:
         return f'<{tag} colspan="{columns}" style="text-align: left">{html.escape(text)}</{tag}>'
 
-    lines = [cell(f"{study.title} ({_size(study)})", "th", 3)]
+    lines = [cell(f"{given_title(study.title, study.name)} ({_size(study)})", "th", 3)]
     for heading, rows in _sections(study).items():
         lines += [cell(heading, "th", 3), *("".join(map(cell, row)) for row in rows)]
     lines += [cell("Outputs", "th", 3), cell(listing(study.outputs), columns=3)]

@@ -59,3 +59,9 @@ def test_info_says_how_a_cube_was_made(cli):
     report = cli("info otter.nc").out
     assert all(text in report for text in ("201 cells", "declining in 38", "numba", "sweep run"))
     assert json.loads(cli("info otter.nc --json").out)["study"]["parameters"]["theta"]["value"] == 0.5
+
+
+def test_a_study_without_a_title_is_not_called_untitled(cli):
+    Path("bare.toml").write_text("[model]\nfecundity = [[2]]\ntransition = [[0]]\n")
+    for command in ("check bare.toml", "run bare.toml --no-plot", "info bare.nc"):
+        assert cli(command).out.startswith("Study")

@@ -91,6 +91,7 @@ Seed = Annotated[int, Field(ge=0, lt=2**63)]
 Count = Annotated[int, Field(ge=1, le=limits.AXIS_LENGTH)]
 Finite = Annotated[float, Field(allow_inf_nan=False)]
 Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+UNTITLED = "Untitled study"  # cubes hold it, but nothing prints it
 MATRICES = ("fecundity", "transition", "clonal", "projection")
 
 
@@ -314,7 +315,7 @@ class Simulation(Selection):
 
 
 class Document(Section):
-    title: str = "Untitled study"
+    title: str = UNTITLED
     distance_unit: str = ""
     time_unit: str = ""
     outputs: Names | None = None
@@ -374,3 +375,7 @@ def _section_at(section: Any, path: tuple[int | str, ...]) -> Any:
         while typing.get_origin(section) in (typing.Union, types.UnionType, Annotated):
             section = typing.get_args(section)[0]
     return section
+
+
+def given_title(title: str, otherwise: str = "") -> str:
+    return otherwise if title == UNTITLED else title
