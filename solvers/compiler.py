@@ -122,7 +122,9 @@ class _SealedCache(NullCache):
                     return CompileResult._rebuild(target_context, *code)
         if not _announced.is_set():
             _announced.set()
-            logging.getLogger("solvers").info("Compiling the solver for this machine; later runs skip this.")
+            logging.getLogger("solvers").info(
+                "Compiling what this model needs of the solver; later runs reuse it."
+            )
         return None
 
     def save_overload(self, sig: Any, data: Any) -> None:

@@ -106,7 +106,7 @@ def _value(study: Study, given: Values, output: str, side: str) -> float:
     if not np.isfinite(results.arrays[output]):
         raise no_value(output, f"in the {side} scenario", results)
     if doubts := (Status(int(results.arrays["status"])) & _DOUBTS).names():
-        warn(f"the {side} scenario has the flags {listing(doubts)}")
+        warn(f"the {side} scenario is flagged {listing(doubts)}")
     warn_of_notes(results.notes, None)
     return float(results.arrays[output])
 

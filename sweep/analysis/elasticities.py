@@ -77,7 +77,7 @@ def _warn_of_flags(cell: xr.Dataset) -> None:
     if all(values.notnull().all() for values in others):
         status &= ~Status.undefined
     if status:
-        warn(f"this scenario has the flags {', '.join(status.names())}")
+        warn(f"this scenario is flagged {', '.join(status.names())}")
 
 
 def _surfaces(study: Study, cell: xr.Dataset, outputs: Iterable[str]) -> dict[str, xr.DataArray]:

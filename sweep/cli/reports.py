@@ -6,6 +6,8 @@ import math
 from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING, Any
 
+from sweep.errors import counted
+
 if TYPE_CHECKING:
     import xarray as xr
 
@@ -52,9 +54,7 @@ def print_records(records: Iterable[dict[str, Any]], count: int, indent: str = "
 
 def print_description(description: "Description", provenance: bool) -> None:
     state = "" if description["finished"] else " (unfinished)"
-    print(
-        f"{heading(description['title'])}: {description['cells']:,} cell{'s' * (description['cells'] != 1)}{state}"
-    )
+    print(f"{heading(description['title'])}: {counted(description['cells'], 'cell')}{state}")
     rows = [
         (
             name,

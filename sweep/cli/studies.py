@@ -9,7 +9,7 @@ import typer
 from sweep.cli import arguments as arg
 from sweep.cli import reports
 from sweep.cli.outputs import default_output
-from sweep.errors import InputError, RunError, listing, warn
+from sweep.errors import InputError, RunError, counted, listing, warn
 
 if TYPE_CHECKING:
     from sweep.analysis.checking import Checked
@@ -146,7 +146,7 @@ def _print_check(found: "Checked", distance_unit: str) -> None:
     seconds = found["seconds"]
     unit, length = ("s", 1) if seconds < 100 else ("min", 60) if seconds < 6000 else ("h", 3600)
     time = f"{_rounded(seconds / length, 2):,g} {unit}"
-    print(f"  time: about {time} on one core, judging by {found['cells_tried']:,} cells")
+    print(f"  time: about {time} on one core, judging by {counted(found['cells_tried'], 'cell')}")
 
 
 def _distances(kernel: "KernelFigures", unit: str) -> str:

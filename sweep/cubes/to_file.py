@@ -13,7 +13,7 @@ from sweep.cells.cube_job import CubeJob
 from sweep.cubes.disk import check_disk
 from sweep.cubes.existing import is_finished
 from sweep.cubes.options import Options, Patch, patched
-from sweep.errors import InputError, RunError, warn
+from sweep.errors import InputError, RunError, counted, warn
 from sweep.files.cubes.opening import open_file
 from sweep.files.cubes.zarr_folders import METADATA, has_zarr_name
 from sweep.files.writing import remove_abandoned
@@ -136,6 +136,8 @@ class _Run:
         job = unfinished.job_for(self.job)
         if part:
             unfinished.record_parts(part.parts)
+            if part.number > len(job):
+                warn(f"the study has only {counted(len(job), 'block')}, so part {part.number} is empty")
             if part.number == 1:  # the others would only repeat its check of the mesh
                 self._first_notes(unfinished)
             self.executor.fill(unfinished.store, job, numbers=part.among(len(job)))

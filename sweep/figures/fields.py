@@ -31,6 +31,7 @@ class Mark:
     colour: str = "none"
     hatch: str | None = None
     marker: str = ""
+    is_claim: bool = False  # it would be false if drawn beyond the grid points that have it
 
     def in_some(self) -> "Mark":
         """For a summary over samples."""

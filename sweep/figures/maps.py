@@ -18,6 +18,8 @@ from sweep.figures.fields import DECLINING, INFINITE, INVALID, PROBABILITY, STAL
 
 FINE = 1 / 29.5  # of an axis; across a longer step, a gap is better than a value that is a whole step out
 Dashes = Literal["-", "--", ":"]
+_ONLY_WITHIN = 0.98  # of 1, so that a single row of marked points still shows
+_BETWEEN = "its edge lies between grid points"
 _CHANCES = (0.05, 0.5, 0.95)  # the contours of the probability of spread
 
 
@@ -52,7 +54,15 @@ class Map:
                 where = -growth if lacking.all() else ((growth <= 0) & np.isnan(values)) - 0.5
                 self._region(where, Mark(field.state(DECLINING), style.DECLINING))
         for name, mark in field.marks.items():
-            self._region(field.array(name) - 0.5, mark)
+            self._mark(field.array(name), mark)
+
+    def _mark(self, present: Floats, mark: Mark) -> None:
+        """Up to halfway to the next grid point, or for a claim only among those that have the mark."""
+        if self.pixels or not mark.is_claim:
+            return self._region(present - 0.5, mark)
+        self._region(present - _ONLY_WITHIN, mark)
+        if present.any() and not present.all():
+            self.legend[_BETWEEN] = Patch(facecolor="white", edgecolor="0.3", linewidth=0.5)
 
     def _frame(self) -> None:
         x, y = (self.field.along(role).attrs for role in "xy")

@@ -148,8 +148,8 @@ def symbol(study: Study, name: str) -> str:
 def axis_label(name: str, attributes: Mapping[str, object]) -> str:
     """From the attributes of a coordinate."""
     long_name, short = attributes.get("long_name", name), attributes.get("symbol")
-    # A name of a few letters is a symbol too; a longer one only repeats the long name.
-    has_symbol = short and short != long_name and (short != name or len(name) <= 3)
+    # A name of one or two letters is a symbol too; a longer one only repeats the long name.
+    has_symbol = short and short != long_name and (short != name or len(name) <= 2)
     return with_unit(plain(f"{long_name}, {short}" if has_symbol else long_name), attributes)
 
 

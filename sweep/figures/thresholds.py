@@ -49,8 +49,10 @@ def plot_thresholds(result: xr.Dataset, request: Request, canvas: Canvas) -> Fig
     label = f"{quantity}{comma} at the stall" if what == "stall" else f"{quantity}{comma} where {what}"
     above, below = ("spread", "no spread") if what == "stall" else (what.replace("=", sign) for sign in ">≤")
     marks = {
-        "above": Mark(f"{above} in the whole range searched", style.tint(style.COLOURS[0], 0.12), "|||"),
-        "below": Mark(f"{below} in the whole range searched", style.DECLINING),
+        "above": Mark(
+            f"{above} in the whole range searched", style.tint(style.COLOURS[0], 0.12), "|||", is_claim=True
+        ),
+        "below": Mark(f"{below} in the whole range searched", style.DECLINING, is_claim=True),
         "invalid": fields.INVALID,
     }
     notes = [fixed_values(data)]

@@ -47,6 +47,8 @@ def connected(address: str) -> Iterator["Client"]:
 
 
 def read_cluster_file(path: Path) -> ClusterFile:
+    import dask
+
     try:
         import dask_jobqueue
     except ImportError:
@@ -92,6 +94,13 @@ def read_cluster_file(path: Path) -> ClusterFile:
             f"{path}: say where the scheduler listens for its workers,"
             ' with interface = "ib0" or host = "ADDRESS"'
         )
+    # dask-jobqueue finds this out only after it has half built a cluster, which then cannot be closed.
+    for key in ("cores", "memory"):
+        if not (
+            options.get(key)
+            or dask.config.get(f"jobqueue.{options.get('config_name') or system}.{key}", None)
+        ):
+            raise InputError(f"{path}: add `{key}`, which is what one job gets")
     return ClusterFile(kind, {"processes": 1, **options, "scheduler_options": scheduler}, jobs, replacements)
 
 

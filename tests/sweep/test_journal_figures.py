@@ -114,3 +114,13 @@ def test_one_column_is_readable(draw):
         assert figure.bbox.contains(*box.min) and figure.bbox.contains(*box.max), text
         assert [other for other in boxes if boxes[other].overlaps(box)] == [text]
     assert min(text.get_fontsize() for text in figure.findobj(Text) if text.get_text()) >= 6.5
+
+
+def test_no_spread_is_drawn_only_where_the_grid_shows_it():
+    study = one_stage() | {"parameters": {"f": 2, "a": 0, "b": 0}}
+    study["model"] = {"fecundity": [["f * a + b"]], "transition": [[0]]}
+    grid = {"f": span(0, 1, 3), "a": span(0, 2, 11), "b": span(0, 0.1, 11)}
+    figure = sweep.plot(sweep.threshold(study, "f", of="lambda", grid=grid), x="a", y="b")
+    grey = figure.axes[0].collections[-1].get_paths()[0].vertices
+    assert grey[:, 0].max() == pytest.approx(0.8, abs=0.01)  # λ reaches 1 from a = 0.9 on
+    assert "between grid points" in texts(figure)
