@@ -42,13 +42,29 @@ def _study_of(draws: object) -> dict[str, object]:
 
 
 def reading_draws(folder: Path) -> None:
-    header([f"{DRAWS:,} draws of five parameters", "`sweep.load`", "`pandas.read_csv`", "ratio"])
+    header(
+        [
+            f"{DRAWS:,} draws of five parameters",
+            "`sweep.load`",
+            "pandas, one core",
+            "ratio",
+            "pandas",
+            "ratio",
+        ]
+    )
     path = folder / "draws.csv"
     study = _study_of({"file": str(path)})
     for name, digits in (("6 digits, as Stan saves them", 6), ("15 digits, as R does", 15)):
         _fit(DRAWS).to_csv(path, index=False, float_format=f"%.{digits}g")
-        ours, theirs = medians(lambda: sweep.load(study), lambda: pd.read_csv(path))
-        row(name, duration(ours), duration(theirs), f"{ours / theirs:.2f} ×")
+        # Recent versions of pandas read with all cores, unless they are given `nrows`.
+        ours, on_one, on_all = medians(
+            lambda: sweep.load(study),
+            lambda: pd.read_csv(path, nrows=DRAWS),
+            lambda: pd.read_csv(path),
+            rounds=9,
+        )
+        others = (text for one in (on_one, on_all) for text in (duration(one), f"{ours / one:.2f} ×"))
+        row(name, duration(ours), *others)
 
 
 def pieces() -> None:

@@ -4,11 +4,13 @@ It writes about 7 GB into the current folder, and deletes them.
 """
 
 import gc
+import multiprocessing
 import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Callable
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -66,16 +68,22 @@ def on_a_cluster(folder: Path, scale: float) -> tuple[sweep.Study, Shares]:
     return large, to_zarr
 
 
+def _in_memory(study: sweep.Study, workers: int = 1) -> None:
+    sweep.run(study, workers=workers)
+
+
 def on_two_cores(folder: Path, scale: float) -> None:
     header(["comparison", "first", "second", "ratio"])
-    study = otter(1e7 * scale)
-    one, two = medians(*(lambda count=count: sweep.run(study, workers=count) for count in (1, 2)), rounds=7)
-    row(
-        "one thread, two threads (otter's grid)",
-        duration(one),
-        duration(two),
-        f"{one / two:.2f}",
-    )
+    study, half = otter(1e7 * scale), otter(5e6 * scale)
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
+        one, two, apart = medians(
+            lambda: _in_memory(study),
+            lambda: _in_memory(study, workers=2),
+            lambda: list(pool.map(_in_memory, [half, half])),  # the most that this machine can give
+            rounds=15,
+        )
+    for title, seconds in (("two threads", two), ("two processes with half each", apart)):
+        row(f"one thread, {title} (otter's grid)", duration(one), duration(seconds), f"{one / seconds:.2f}")
 
     rows, cube = otter(1e8 * scale).grid.shape[0], folder / "parts.zarr"
     command = [sys.executable, "-m", "sweep", "run", "otter", "--workers", "1", "-o", str(cube)]
