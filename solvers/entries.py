@@ -1,12 +1,12 @@
 """The places in a life cycle's matrices that may be nonzero."""
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from solvers.arrays import Ints, Mask
+from solvers.caching import cached_property
 
 
 @dataclass(frozen=True, eq=False)

@@ -4,11 +4,11 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask, Shape
+from solvers.caching import cached_property
 
 DEFAULT_STEPS = 2**14
 _ADDS_UP = 1e-9  # allows for rounding, not for probabilities typed as 0.333

@@ -6,11 +6,11 @@ At the minimum, moving s changes nothing to first order, so ∂c*/∂q = (1/s*) 
 import math
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from solvers.arrays import Floats, Mask, Shape, as_run
+from solvers.caching import cached_property
 from solvers.growth.batch import flat_kernel, flat_mating
 from solvers.growth.class_curve import AT_LIMIT
 from solvers.growth.curve import Elasticities

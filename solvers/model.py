@@ -4,12 +4,13 @@ import bisect
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, reduce
+from functools import reduce
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from solvers.arrays import Floats, Ints, Mask, Packed, Shape
+from solvers.caching import cached_property
 from solvers.entries import Entries
 from solvers.environments import Order
 from solvers.kernels.kernel import Kernel

@@ -2,11 +2,12 @@
 
 import math
 from collections.abc import Hashable
-from functools import cached_property, lru_cache
+from functools import lru_cache
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask, Packed
+from solvers.caching import cached_property
 from solvers.compiler import compiled
 from solvers.entries import Entries
 from solvers.growth.classes import reachability

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from solvers.arrays import Floats, Mask, flatten
+from solvers.caching import cached_property
 from solvers.growth.batch import batches
 from solvers.growth.rates import GROWING, GrowthRates
 from solvers.growth.two_sex import CoupleCurve

@@ -1,11 +1,14 @@
 """Imports run one way, and the public names are those that were promised."""
 
 import ast
+import threading
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
 import solvers
 import sweep
+from solvers.solution import Solution
 from tests.studies import ROOT
 
 # Each layer of `sweep` may import those before it.
@@ -58,3 +61,17 @@ def test_public_names():
 def test_type_checkers_see_every_public_name_where_it_lives():
     seen = {name for name in imported(ROOT / "sweep" / "__init__.py") if name.startswith("sweep.")}
     assert seen == {f"{getattr(sweep, name).__module__}.{name}" for name in sweep.__all__}
+
+
+def test_two_threads_can_be_inside_one_solve(monkeypatch):
+    both = threading.Barrier(2, timeout=30)
+    search = Solution._search
+
+    def meet(*arguments, **options):
+        both.wait()
+        return search(*arguments, **options)
+
+    monkeypatch.setattr(Solution, "_search", meet)
+    with ThreadPoolExecutor(2) as pool:
+        found = pool.map(lambda f: solvers.solve([[f]], [[0.5]], solvers.kernel("gaussian", sd=1)), [2, 3])
+        assert [one["lambda_"] for one in found] == pytest.approx([2.5, 3.5])

@@ -2,7 +2,6 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -10,6 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 from numpy.polynomial import legendre
 
 from solvers.arrays import Floats
+from solvers.caching import cached_property
 from solvers.kernels.family import PLANAR
 from solvers.kernels.kernel import InSequence, Kernel, Mixture, Single
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask, Shape, as_run, flatten
+from solvers.caching import cached_property
 from solvers.growth.classes import StageClass, stage_classes
 from solvers.kernels.kernel import Kernel
 from solvers.model import Model, Rule
@@ -36,7 +37,7 @@ class Batch:
     def index(self) -> Ints | slice:
         return as_run(self.positions)
 
-    @functools.cached_property
+    @cached_property
     def classes(self) -> tuple[StageClass, ...]:
         return stage_classes(self.model.entries, self.present)
 

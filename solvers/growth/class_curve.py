@@ -3,11 +3,11 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints
+from solvers.caching import cached_property
 from solvers.growth.batch import Batch
 from solvers.growth.classes import StageClass
 from solvers.growth.curve import Curve, Elasticities, of_cells

@@ -3,13 +3,13 @@
 import math
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
-from functools import cached_property
 from typing import TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
 
 from solvers.arrays import Floats, Ints, Mask
+from solvers.caching import cached_property
 
 Number = TypeVar("Number", bound=np.generic)
 

@@ -2,11 +2,11 @@
 
 import math
 from collections import defaultdict
-from functools import cached_property
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints, Shape, flatten
+from solvers.caching import cached_property
 from solvers.growth.batch import Batch, batches
 from solvers.growth.class_curve import Subject
 from solvers.growth.classes import StageClass

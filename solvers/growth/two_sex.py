@@ -1,11 +1,11 @@
 """What the curve of a couple has beyond that of one sex, whatever method supplies it."""
 
 from abc import abstractmethod
-from functools import cached_property
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask
+from solvers.caching import cached_property
 from solvers.growth.class_curve import ClassCurve
 from solvers.growth.elimination.mating import log_means
 

@@ -1,12 +1,12 @@
 """How far the moves of one cell's kernel go: their tail, mean and quantiles. Those who stay count as 0."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from solvers.arrays import Floats
+from solvers.caching import cached_property
 from solvers.kernels import quantiles
 from solvers.kernels.kernel import InSequence, Kernel, Mixture, Single
 from solvers.kernels.nodes import sides

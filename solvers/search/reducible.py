@@ -13,11 +13,11 @@ Classes that neither grow nor feed a growing one are left out.
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask, as_run
+from solvers.caching import cached_property
 from solvers.growth.batch import Batch
 from solvers.growth.class_curve import AT_LIMIT, Subject
 from solvers.growth.classes import StageClass

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import dataclass, replace
-from functools import cached_property
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask
+from solvers.caching import cached_property
 from solvers.growth.class_curve import Subject
 from solvers.growth.curve import Elasticities
 from solvers.growth.dense.lifetimes import Lifetimes

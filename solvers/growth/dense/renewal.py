@@ -1,11 +1,11 @@
 """One sex's u(s) from the renewal equation R(s, e^u) = 1 per step, or u = ln R(s, 1) per generation."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints
+from solvers.caching import cached_property
 from solvers.growth.class_curve import ClassCurve, Subject
 from solvers.growth.curve import Elasticities
 from solvers.growth.dense.lifetimes import KernelTerms, Lifetimes, LogOutput

@@ -2,11 +2,11 @@
 
 import math
 from dataclasses import replace
-from functools import cached_property
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints
+from solvers.caching import cached_property
 from solvers.growth.class_curve import ClassCurve, Subject
 from solvers.growth.curve import Elasticities, of_cells
 from solvers.growth.elimination import derivatives

@@ -3,11 +3,11 @@
 import math
 from abc import abstractmethod
 from collections.abc import Callable
-from functools import cached_property
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints, Mask, flatten
+from solvers.caching import cached_property
 from solvers.environments import Cycle, Order, RandomYears
 from solvers.growth.class_curve import Subject
 from solvers.growth.classes import class_labels, reachability

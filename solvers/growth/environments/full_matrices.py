@@ -4,12 +4,12 @@ After one step, every population is a sum of a few smooth shapes, however fine t
 columns of Q, Qᵀ H_k Q grows as H_k does, and a step costs the same on any mesh.
 """
 
-import functools
 from dataclasses import dataclass
 
 import numpy as np
 
 from solvers.arrays import Floats, Ints
+from solvers.caching import cached_property
 from solvers.growth.environments.arithmetic import Layout
 from solvers.growth.environments.columns import Matrices
 
@@ -35,7 +35,7 @@ class FullMatrices:
     def size(self) -> int:
         return int(self.parts.shape[3])
 
-    @functools.cached_property
+    @cached_property
     def _layout(self) -> Layout:
         size = self.size
         return Layout(np.arange(size + 1) * size, np.tile(np.arange(size), size), logs=False, full=True)

@@ -1,12 +1,12 @@
 """The matrices H_k(s) of one class, for every member k of the environment in each cell."""
 
 import math
-from functools import cached_property
 
 import numpy as np
 from numpy.typing import NDArray
 
 from solvers.arrays import Floats, Ints, Mask, Shape, flatten
+from solvers.caching import cached_property
 from solvers.growth.batch import Batch, flat_kernel
 from solvers.growth.classes import StageClass
 from solvers.growth.dense.sparse import runs_of, to_matrix
