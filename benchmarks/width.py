@@ -3,14 +3,13 @@
 It writes about 7 GB into the current folder, and deletes them.
 """
 
+import functools
 import gc
-import multiprocessing
 import shutil
 import subprocess
 import sys
 import time
 from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -68,23 +67,20 @@ def on_a_cluster(folder: Path, scale: float) -> tuple[sweep.Study, Shares]:
     return large, to_zarr
 
 
-def _in_memory(study: sweep.Study, workers: int = 1) -> None:
-    sweep.run(study, workers=workers)
+def threads(scale: float) -> None:
+    study = otter(1e7 * scale)
+    tasks = {
+        "the otter's grid": lambda workers: sweep.run(study, workers=workers),
+        "its threshold map": lambda workers: sweep.threshold(study, "theta", workers=workers),
+    }
+    for title, task in tasks.items():
+        one, two = medians(functools.partial(task, 1), functools.partial(task, 2), rounds=11)
+        row(f"one thread, two threads ({title})", duration(one), duration(two), f"{one / two:.2f}")
 
 
 def on_two_cores(folder: Path, scale: float) -> None:
     header(["comparison", "first", "second", "ratio"])
-    study, half = otter(1e7 * scale), otter(5e6 * scale)
-    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        one, two, apart = medians(
-            lambda: _in_memory(study),
-            lambda: _in_memory(study, workers=2),
-            lambda: list(pool.map(_in_memory, [half, half])),  # the most that this machine can give
-            rounds=15,
-        )
-    for title, seconds in (("two threads", two), ("two processes with half each", apart)):
-        row(f"one thread, {title} (otter's grid)", duration(one), duration(seconds), f"{one / seconds:.2f}")
-
+    threads(scale)
     rows, cube = otter(1e8 * scale).grid.shape[0], folder / "parts.zarr"
     command = [sys.executable, "-m", "sweep", "run", "otter", "--workers", "1", "-o", str(cube)]
     command += f"--grid phi=0.95:1.1:{rows} --grid theta=0.3:0.9:10000 --outputs {','.join(FOUR)}".split()

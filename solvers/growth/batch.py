@@ -13,7 +13,7 @@ from solvers.growth.classes import StageClass, stage_classes
 from solvers.kernels.kernel import Kernel
 from solvers.model import Model, Rule
 
-_CELLS = 65536  # fewer leave two threads waiting for the interpreter; more no longer fit the cache
+_CELLS = 2**17  # fewer leave two threads waiting for the interpreter; more only take memory
 _FEW_PER_PATTERN = 1000  # cells; for more, a pattern is worth a shorter program of its own
 
 # glibc gives freed memory back to the system until it has seen one large block freed. Without this, every
