@@ -1,5 +1,6 @@
 """Whatever stops a run, the same command carries on to the same cube."""
 
+import glob
 import json
 import os
 import signal
@@ -22,7 +23,8 @@ SMALL = {"phi": span(0.9, 1.1, 10), "theta": span(0.3, 0.9, 10)}
 
 
 def saved():
-    return sorted(Path().glob("otter.nc.blocks/*/*.npz"))
+    # Path.glob would fail on a folder that the run renames meanwhile.
+    return sorted(map(Path, glob.glob("otter.nc.blocks/*/*.npz")))
 
 
 def start_large(**options):
