@@ -77,8 +77,8 @@ def _rows(text: str, delimiter: str, place: str, skipped: int) -> Lines:
         for cells in reader:
             if reader.line_num > last_line + 1 and any(cell.count("\n") > 3 for cell in cells):
                 raise csv.Error("a quotation mark is not closed")
-            last_line = reader.line_num
-            yield last_line + skipped, cells
+            first_line, last_line = last_line + 1, reader.line_num
+            yield first_line + skipped, cells
     except (csv.Error, ValueError) as error:
         where = f"{place}, line {reader.line_num + skipped}"
         if "field limit" in str(error) and reader.line_num == last_line + 1:

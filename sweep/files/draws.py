@@ -18,6 +18,7 @@ from sweep import limits
 from sweep.errors import InputError, shorten
 from sweep.files import rasters
 from sweep.files.cells import is_number
+from sweep.files.large_tables import Layout, body_in_pieces
 from sweep.files.records import Records, records
 from sweep.files.selecting import Wanted, rows_where
 from sweep.files.tables import Table, read_table, text_table
@@ -26,8 +27,6 @@ from sweep.files.text import decode, read_bytes
 SAMPLE_DIMENSIONS = ("chain", "draw", "sample")
 _LARGE_BYTES = 10**6  # from here on pandas reads the body; our own reader would take over a second
 _HEAD_ROWS = 50  # from which the header, the delimiter and the decimal mark of a large file are found
-_CHUNK_CELLS = 10**6  # so that thousands of unused columns take no memory
-_COMMENT = re.compile(rb'\n *"?#(?![A-Z/0]+[!?]|N/A|NV)[^\n]*')  # but not a spreadsheet's error
 # Stan's comments, which a spreadsheet may have quoted. The first follows the warm-up, saved or not.
 _STAN_START = b"Adaptation terminated"
 _STAN_SAVES_WARM_UP = re.compile(rb"# *save_warmup ?= ?(1|true)", re.IGNORECASE)
@@ -145,11 +144,7 @@ def _large(data: bytes, place: str, decimal: str | None, first_line: int) -> Dra
         stream.seek(0)
         for _ in range(max(found.rows[0].line, first_line) - 1):
             stream.readline()
-        return _body(
-            _without_comments(data, stream.tell()),
-            found,
-            {heading: found.column(heading) for heading in headings},
-        )
+        return _body(data, stream.tell(), found, {heading: found.column(heading) for heading in headings})
 
     last = data[data.rfind(b"\n", 0, -1) + 1 :].decode()
     if not last.endswith("\n") and last.strip() and not last.startswith("#") and found.table.delimiter != " ":
@@ -157,50 +152,23 @@ def _large(data: bytes, place: str, decimal: str | None, first_line: int) -> Dra
     return Draws(place, found.header, read)
 
 
-def _without_comments(data: bytes, start: int) -> io.BytesIO:
-    """The lines from `start` on. pandas would take the # of a cell such as #N/A for a comment, too."""
-    if data.find(b"#", start) < 0:
-        stream = io.BytesIO(data)
-        stream.seek(start)
-        return stream
-    kept = []
-    for comment in _COMMENT.finditer(data, start - 1):
-        kept.append(memoryview(data)[start : comment.start()])
-        start = max(start, comment.end())
-    return io.BytesIO(b"".join([*kept, memoryview(data)[start:]]))
-
-
-def _body(stream: io.BytesIO, found: Records, columns: dict[str, int]) -> dict[str, Floats]:
+def _body(data: bytes, start: int, found: Records, columns: dict[str, int]) -> dict[str, Floats]:
     table, width = found.table, max(len(found.header), len(found.rows[0].cells))
     margin = table.head(2 * _HEAD_ROWS)[-1].indent - found.rows[-1].indent  # empty columns on the left
     with_commas = any("," in row[k] and is_number(row[k]) for row in found.rows for k in range(width))
     decimal = table.decimal or ("," if with_commas else ".")
     parts: dict[str, list[Floats]] = {heading: [] for heading in columns}
     count = 0
-    try:
-        chunks = pd.read_csv(
-            stream,
-            sep=r"\s+" if table.delimiter == " " else table.delimiter,
-            decimal=decimal,
-            names=range(margin + width),
-            index_col=False,
-            skipinitialspace=True,
-            chunksize=max(_CHUNK_CELLS // width, 1),
-            low_memory=False,
-        )
-        for chunk in chunks:
-            filled = chunk
-            if chunk[margin + width - 1].isna().any():  # empty rows, and remarks below the table
-                first_is_used = 0 in columns.values()
-                filled = chunk.dropna(how="all", subset=chunk.columns[margin + (not first_is_used) :])
-            for heading, column in columns.items():
-                parts[heading].append(_numbers(filled[margin + column], table, heading, count))
-            count += len(filled)
-            limits.check(table.place, count, limits.AXIS_LENGTH, "draws")
-            limits.check(table.place, count * len(columns), limits.STACK_VALUES, "drawn values")
-    except pd.errors.ParserError as error:
-        reason = str(error).strip().rpartition("error: ")[2]
-        raise InputError(f"{table.place}: below the header, {reason}; mend that row") from None
+    for piece in body_in_pieces(data, start, Layout(table.delimiter, decimal, margin + width), table.place):
+        filled = piece
+        if piece[margin + width - 1].isna().any():  # empty rows, and remarks below the table
+            first_is_used = 0 in columns.values()
+            filled = piece.dropna(how="all", subset=piece.columns[margin + (not first_is_used) :])
+        for heading, column in columns.items():
+            parts[heading].append(_numbers(filled[margin + column], table, heading, count))
+        count += len(filled)
+        limits.check(table.place, count, limits.AXIS_LENGTH, "draws")
+        limits.check(table.place, count * len(columns), limits.STACK_VALUES, "drawn values")
     if not count:
         raise InputError(f"{table.place}: it holds only warm-up draws; fit again")
     return {heading: np.concatenate(part) for heading, part in parts.items()}

@@ -13,7 +13,7 @@ from scipy import stats
 
 import sweep
 from sweep.cells.cube_job import CubeJob
-from sweep.files import draws
+from sweep.files import draws, large_tables
 from sweep.studies.inputs import sampling
 from tests.studies import ROOT, one_stage, speed_of
 
@@ -43,6 +43,7 @@ SAVED = {
     .encode("utf-16"),
     "titled": "Fit of März,,\n,,\n" + FIT.to_csv(index=False) + ",,\n\n",
     "spreadsheet errors": FIT.assign(lp__="#N/A").iloc[:, [1, 0, 2]].to_csv(index=False),
+    "lines in a cell": FIT.assign(note="thinned\nby\nten").to_csv(index=False),
     "remark": FIT.to_csv(index=False) + "# thinned\n",
     "margin": "".join(f",{line}\n" for line in FIT.to_csv(index=False).splitlines()),
 }
@@ -71,7 +72,8 @@ def either_reader(request, monkeypatch):
     if request.param == "large":
         monkeypatch.setattr(draws, "_LARGE_BYTES", 0)
         monkeypatch.setattr(draws, "_HEAD_ROWS", 10)
-        monkeypatch.setattr(draws, "_CHUNK_CELLS", 50)
+        monkeypatch.setattr(large_tables, "_PIECE_BYTES", 200)
+        monkeypatch.setattr(large_tables, "_BYTES_PER_COLUMN", 0)
 
 
 @pytest.mark.parametrize("kind", SAVED)
@@ -128,6 +130,15 @@ def test_other_sources():
 def test_bad_tables_are_refused(contents, message, either_reader):
     with pytest.raises(sweep.InputError, match=message):
         sweep.load(study(save(contents)))
+
+
+@pytest.mark.parametrize("either_reader", ["large"], indirect=True)
+def test_a_long_row_is_refused_wherever_a_piece_begins(either_reader):
+    for line in range(20, 40):
+        rows = ROWS.splitlines()
+        rows[line - 1] = f"0,{rows[line - 1]}"
+        with pytest.raises(sweep.InputError, match=f"Expected 3 fields in line {line}, saw 4"):
+            sweep.load(study(save("\n".join(["lp__,b.1,sigma", *rows, ""]))))
 
 
 def test_cmdstan_output_from_a_study_file(cli):
