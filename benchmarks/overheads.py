@@ -41,13 +41,17 @@ def elasticities(_: Path) -> None:
 
 
 def mesh_check(_: Path) -> None:
-    axes = {"growth_slope": (0.5, 0.65, 20), "control": (0, 0.9, 20), "wind": (1, 6, 20)}
+    axes = {"growth_slope": (0.5, 0.65, 100), "control": (0, 0.9, 50), "wind": (1, 6, 20)}
     grid = {name: {"start": low, "stop": high, "num": num} for name, (low, high, num) in axes.items()}
     study = sweep.load("thistle", grid=grid)
     check, whole = medians(
         lambda: check_mesh(study, study.grid, study.outputs), lambda: sweep.run(study, workers=1), rounds=3
     )
-    _report("thistle, 8,000 cells: the check of the mesh, the rest of the run", check, whole - check)
+    _report(
+        f"thistle, {study.grid.size:,} cells: the check of the mesh, the rest of the run",
+        check,
+        whole - check,
+    )
 
 
 def writing(folder: Path) -> None:

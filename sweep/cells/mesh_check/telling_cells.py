@@ -1,5 +1,6 @@
 """Choose the cells of a grid in which a poor mesh is most likely to show."""
 
+import contextlib
 import itertools
 import math
 from collections.abc import Iterator
@@ -9,26 +10,24 @@ import numpy as np
 from solvers.arrays import Floats
 from sweep.studies.grammar.parameters import Values
 from sweep.studies.inputs.grids import Grid
-from sweep.studies.life_cycles.environments import each_member
-from sweep.studies.life_cycles.life_cycle import Unbuildable
+from sweep.studies.life_cycles.life_cycle import Unbuildable, with_items
 from sweep.studies.life_cycles.size_mesh import Link, Mesh, SizeMesh
 from sweep.studies.study import Study
 
 Cell = tuple[int, ...]  # a position on each axis
 
-# A cell's trial costs as much as solving about twenty cells, and its screening a tenth of one.
+# A cell's trial costs as much as solving 20 to 100 cells, and its screening under a half of one.
 _CORNERS = (16, 256)  # at least and at most; between these, one per _CELLS_PER_CORNER
 _CELLS_PER_CORNER = 2000
 _SCREENED = (128, 2048)
 _CELLS_PER_SCREENED = 20
+_SCREENED_AT_ONCE = 64
 _MEMBERS = 4  # of a varying environment, in which a cell is screened
 _PARENTS = 8  # the sizes at which a cell is screened
 
 
 def telling_cells(study: Study, grid: Grid) -> list[Cell]:
     """The grid's corners, its middle, and the cells where the densities fit the mesh worst."""
-    model = study.recipe.size_mesh
-    assert model is not None
     rng = np.random.default_rng(0)
     vital = study.parameters.roots(name for formula in study.recipe.vital for name in formula.names)
     sized = [rule.kernel for rule in study.recipe.rules if rule.by_size]
@@ -43,12 +42,10 @@ def telling_cells(study: Study, grid: Grid) -> list[Cell]:
     scattered = zip(*(index.tolist() for index in grid.scatter(count)), strict=True)
     # The cells that are chosen already come first, and so win ties.
     candidates = list(dict.fromkeys([*cells, *_combinations(ends, count, rng), *scattered]))
-    in_time = study.recipe.environments and study.recipe.environments.sketch(_MEMBERS, 0)
-    members = (each_member(in_time, study.parameters.values(values_at(grid, cell))) for cell in candidates)
-    signs = [np.max([_warning_signs(model, one) for one in each], axis=0).tolist() for each in members]
-    if screened := [(cell, found) for cell, found in zip(candidates, signs, strict=True) if found]:
-        worst = np.nan_to_num([found for _, found in screened], nan=-math.inf).round(4).argmax(axis=0)
-        cells += [screened[k][0] for k in worst]
+    signs = _screen(study, grid, candidates)
+    if screened := [cell for cell in candidates if cell in signs]:
+        worst = np.nan_to_num([signs[cell] for cell in screened], nan=-math.inf).round(4).argmax(axis=0)
+        cells += [screened[k] for k in worst]
     # Cells that differ only in what the mesh cannot affect are one trial.
     varying = [len(positions) > 1 for positions in ends]
     return list({tuple(itertools.compress(cell, varying)): cell for cell in reversed(cells)}.values())[::-1]
@@ -87,21 +84,42 @@ def _combinations(ends: list[list[int]], most: int, rng: np.random.Generator) ->
     return zip(*columns, strict=True)
 
 
-def _warning_signs(model: SizeMesh, values: Values) -> list[float]:
-    """Numbers that are large where a mesh is apt to fail. A cell without a mesh has none."""
-    try:
-        mesh = model.mesh(values)
-    except Unbuildable:
-        return []
-    parents = mesh.sizes[np.linspace(0, mesh.count - 1, _PARENTS).round().astype(int)]
+def _screen(study: Study, grid: Grid, cells: list[Cell]) -> dict[Cell, Floats]:
+    """The warning signs of each cell that has a mesh, at their worst over its environment's members."""
+    model = study.recipe.size_mesh
+    assert model is not None
+    in_time = study.recipe.environments and study.recipe.environments.sketch(_MEMBERS, 0)
+
+    def values_of(some: list[Cell]) -> Values:
+        """Arrays over the cells and the members."""
+        values = study.parameters.values(grid.points(list(np.transpose(some))))
+        return in_time.members(values) if in_time else with_items(values)
+
+    counts = np.broadcast_to(model.count(values_of(cells)), (len(cells), 1))[:, 0]
+    signs: dict[Cell, Floats] = {}
+    for count in np.unique(counts):
+        alike = list(itertools.compress(cells, counts == count))
+        for start in range(0, len(alike), _SCREENED_AT_ONCE):
+            some = alike[start : start + _SCREENED_AT_ONCE]
+            with contextlib.suppress(Unbuildable):
+                found = _warning_signs(model, values_of(some))
+                worst = [np.broadcast_to(np.atleast_2d(sign).max(axis=1), len(some)) for sign in found]
+                signs |= dict(zip(some, np.reshape(worst, (len(found), len(some))).T, strict=True))
+    return signs
+
+
+def _warning_signs(model: SizeMesh, values: Values) -> list[Floats]:
+    """Numbers that are large where a mesh is apt to fail, in cells that share their number of sizes."""
+    mesh = model.mesh(values)
+    parents = mesh.sizes[..., np.linspace(0, mesh.count - 1, _PARENTS).round().astype(int)]
     return [sign for link in model.links if link.density for sign in _signs_of(link, values, mesh, parents)]
 
 
-def _signs_of(link: Link, values: Values, mesh: Mesh, parents: Floats) -> list[float]:
-    shares = link.density_at(values, parents, mesh.sizes) * mesh.width
-    landed = shares.sum(axis=0)
+def _signs_of(link: Link, values: Values, mesh: Mesh, parents: Floats) -> list[Floats]:
+    shares = link.density_at(values, parents, mesh.sizes) * mesh.width[..., None, None]
+    landed = shares.sum(axis=-2)
     misfit = np.abs(landed - 1)
-    narrowness = np.where(landed > 0, shares.max(axis=0) / landed, 1.0)
+    narrowness = np.where(landed > 0, shares.max(axis=-2) / landed, 1.0)
     # An error is made again in each step of a life.
-    steps = 1 / (1 - np.minimum(link.rate_at(values, parents)[0], 0.999)) if link.survives else 1.0
-    return [float(np.mean(sign)) for sign in (misfit, narrowness, misfit * steps)]
+    steps = 1 / (1 - np.minimum(link.rate_at(values, parents)[..., 0, :], 0.999)) if link.survives else 1.0
+    return [sign.mean(axis=-1) for sign in (misfit, narrowness, misfit * steps)]
