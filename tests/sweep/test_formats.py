@@ -61,6 +61,16 @@ def seeds(f): return np.interp(f, [0, 1, 2], table)
 """
 
 
+def test_a_stack_stored_as_square_arrays_opens_and_grows():
+    path = DATA / "format_2_square_stack.nc"
+    members = sweep.load(path).document["grid"]["species"]["stack"]
+    assert [member["fecundity"] for member in members[::2]] == [[[1.5]], [[2.5, 2.5], [0, 2.5]]]
+    assert sweep.verify(path)["checksums"] > 0
+    new = {"name": "new", "fecundity": [[2.0]], "transition": [[0.5]]}
+    grown = sweep.merge([path, sweep.run(path, grid={"species": {"stack": [new]}})])
+    assert grown["lambda_"].sel(species=["s1", "new"]).values == pytest.approx([1.75, 2.5])
+
+
 def test_an_archived_cube_still_knows_its_function():
     scope, study = {"__name__": "__main__"}, one_stage()
     exec(FUNCTION, scope)

@@ -90,6 +90,18 @@ def test_large_tables_are_variables_of_the_cube(monkeypatch):
     assert sweep.merge(["text.nc", sweep.run(cube, grid={"sd": [50]})]).sizes["sd"] == 102
 
 
+def test_one_large_member_does_not_swell_a_stored_stack():
+    members = [{"name": k, "fecundity": [[k + 1.0]], "transition": [[0.5]]} for k in range(200)]
+    ages = np.eye(300, k=-1) / 2
+    members.append({"name": 200, "fecundity": 4 * ages[::-1], "transition": ages})
+    seeds = {"on": "fecundity", "kernel": "laplace", "scale": 1}
+    study = {"grid": {"species": {"stack": members}}, "model": {"dispersal": [seeds]}}
+    cube = sweep.run(study, outputs=["lambda"], out="stack.nc")
+    assert Path("stack.nc").stat().st_size < 3e6  # square arrays would take 290 MB
+    assert sweep.load("stack.nc").document["grid"] == sweep.load(study).document["grid"]
+    assert sweep.run(cube.sel(species=[7]))["lambda_"].sel(species=7) == pytest.approx(8.5)
+
+
 def sample(num, kind="random"):
     return {
         "draw": {

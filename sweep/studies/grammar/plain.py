@@ -4,7 +4,7 @@ import datetime
 import itertools
 import math
 import os
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -29,6 +29,8 @@ def plain(value: Any, place: str, depth: int = 0) -> Any:
     limits.check(place or "the study", depth, limits.NESTING, "levels of nesting")
     if type(value) in (float, bool, Matrix) or value is None or schema.is_real(value) and type(value) is int:
         return value
+    if type(value) is list:  # before the slow checks, since a stack has many thousands of rows
+        return _items(value, place, depth)
     if isinstance(value, Function):  # what it reads may have changed since it was hashed
         return value if value.code is None else Function.of(value.code, place)
     if _stays_labelled(value, place):
@@ -72,14 +74,18 @@ def plain(value: Any, place: str, depth: int = 0) -> Any:
         array = as_floats(value) if np.ma.isMaskedArray(value) else np.asarray(value)
         return array.tolist() if array.dtype.kind in "fiu" else plain(array.tolist(), place, depth + 1)
     if isinstance(value, list | tuple | range):
-        limits.check(place, len(value), limits.AXIS_LENGTH, "values")
-        return [item if type(item) is float else plain(item, place, depth + 1) for item in value]
+        return _items(value, place, depth)
     if callable(value):
         return Function.of(value, place)
     kind = "a whole number this large" if isinstance(value, int) else shorten(value)
     raise InputError(
         f"{place}: {kind} cannot be part of a study; use a number, text in quotes, a list or a table"
     )
+
+
+def _items(values: Sequence[object], place: str, depth: int) -> list[object]:
+    limits.check(place, len(values), limits.AXIS_LENGTH, "values")
+    return [item if type(item) is float else plain(item, place, depth + 1) for item in values]
 
 
 def _check_array_size(array: object, place: str) -> None:

@@ -58,7 +58,8 @@ def _rows(value: object) -> Any:
             raise ValueError(
                 f"must be square: it has {len(value)} rows, but row {number} has {len(row)} entries; mend it"
             )
-        if not all(is_real(entry) or isinstance(entry, str | Function) for entry in row):
+        others = (entry for entry in row if type(entry) is not float)  # a stack may hold millions
+        if not all(is_real(entry) or isinstance(entry, str | Function) for entry in others):
             raise ValueError(f"must hold only numbers and expressions; mend row {number}")
     return value
 

@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 from numpy.typing import NDArray
 
+from solvers.arrays import Floats, Ints
 from solvers.kernels import wind
 from sweep.errors import InputError
 from sweep.files.cubes.checksums import checksum_bytes
@@ -20,6 +21,7 @@ from sweep.studies.grammar.python_functions import Function
 from sweep.studies.inputs.arrays import CHECKSUM_ATTRIBUTES
 from sweep.studies.inputs.axes import Axis
 from sweep.studies.inputs.grids import Grid
+from sweep.studies.inputs.stacks import StackEntries, as_rows
 
 # Small tables stay in the recipe as they were written, where they outlast any selection from the cube.
 MOST_CASES_AS_TEXT = 1000
@@ -107,18 +109,20 @@ class Split:
         return {"axis": axis.name, "columns": sorted(columns)} | ({"prefix": prefix} if prefix else {})
 
     def _matrices(self, members: list[dict[str, Any]], axis: str) -> dict[str, Any]:
-        """Each kind of matrix as an array by member, to and from. Smaller members are padded with zeros."""
+        """Each kind of matrix as an array by member and entry."""
         kinds = [kind for kind in schema.MATRICES if kind in members[0]]
         stages = np.array([len(member[kinds[0]]) for member in members], np.int32)
         names = {kind: self._free_name(kind) for kind in ("stages", *kinds)}
         self.inputs[names["stages"]] = xr.Variable(axis, stages, {"long_name": "number of stages"})
-        dims = axis, f"{names['stages']}_to", f"{names['stages']}_from"
-        for kind in kinds:
-            padded = np.zeros((len(members), stages.max(), stages.max()))
-            for matrix, member, size in zip(padded, members, stages, strict=True):
-                matrix[:size, :size] = member[kind]
-            self.inputs[names[kind]] = xr.Variable(dims, padded, {"long_name": f"{kind} matrix"})
-        return {"stages": names.pop("stages"), "matrices": names, "dims": list(dims)}
+        # The first entry is always there, since netCDF has no dimension of length 0.
+        entries = StackEntries([[[1.0]], *(member[kind] for kind in kinds for member in members)])
+        dims = axis, f"{names['stages']}_entry"
+        ends = {f"{names['stages']}_to": entries.target, f"{names['stages']}_from": entries.source}
+        for name, stage in ends.items():
+            self.inputs[name] = xr.Variable(dims[1], stage.astype(np.int32), {"long_name": "stage, from 0"})
+        for kind, numbers in zip(kinds, np.split(entries.table()[1:], len(kinds)), strict=True):
+            self.inputs[names[kind]] = xr.Variable(dims, numbers, {"long_name": f"{kind} matrix"})
+        return {"stages": names.pop("stages"), "matrices": names, "dims": list(dims), "entries": list(ends)}
 
     def checksum(self) -> str:
         """Of the inputs' values. It is the same before and after they have been stored."""
@@ -189,9 +193,19 @@ def _rows(reference: Mapping[str, Any], cube: xr.Dataset) -> list[dict[str, Any]
     columns = {"name": columns.pop(reference["axis"])} | columns
     for kind, name in reference.get("matrices", {}).items():
         stages = _read(cube, reference["stages"], [axis]).values
-        padded = _read(cube, name, reference["dims"]).values
-        columns[kind] = [matrix[:size, :size].tolist() for matrix, size in zip(padded, stages, strict=True)]
+        table, target, source = _by_entry(reference, cube, name)
+        columns[kind] = [as_rows(row, target, source, size) for row, size in zip(table, stages, strict=True)]
     return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
+
+
+def _by_entry(reference: Mapping[str, Any], cube: xr.Dataset, name: str) -> tuple[Floats, Ints, Ints]:
+    """A stack's matrices of one kind, and the stages that their entries lead to and from."""
+    numbers = _read(cube, name, reference["dims"]).values
+    if "entries" in reference:
+        target, source = (_read(cube, end, reference["dims"][1:]).values for end in reference["entries"])
+    else:  # square arrays, padded with zeros
+        target, source = np.indices(numbers.shape[1:]).reshape(2, -1)
+    return numbers.reshape(len(numbers), -1), target, source
 
 
 def _read(cube: xr.Dataset, name: str, dims: list[str] | None = None) -> xr.Variable:

@@ -18,6 +18,7 @@ from sweep.studies.grammar.expressions import Expression
 from sweep.studies.grammar.parameters import Parameters, Values
 from sweep.studies.grammar.python_functions import Function
 from sweep.studies.inputs.axes import MEMBER
+from sweep.studies.inputs.stacks import StackEntries
 from sweep.studies.life_cycles.life_cycle import CLONAL, FECUNDITY, PARTS, TRANSITION, LifeCycle, side_by_side
 
 _FORMULA = str | Function
@@ -67,18 +68,13 @@ class _Stacked:
 
     def __init__(self, matrices: list[Any], axis: str) -> None:
         self._axis = axis
-        if any(isinstance(entry, _FORMULA) for rows in matrices for row in rows for entry in row):
+        kinds = {type(entry) for rows in matrices for row in rows for entry in row}
+        if any(issubclass(kind, _FORMULA) for kind in kinds):
             raise InputError(f"grid.{axis}: a stack holds numbers only; write nan for a missing entry")
-        arrays = [np.array(rows, float) for rows in matrices]
-        used = np.zeros((max(map(len, arrays)),) * 2, bool)
-        for array in arrays:
-            used[: len(array), : len(array)] |= array != 0
-        self.target, self.source = np.nonzero(used)
-        limits.check(f"grid.{axis}", len(arrays) * self.target.size, limits.STACK_VALUES, "matrix entries")
-        self.numbers: Floats = np.zeros((len(arrays), self.target.size))
-        for row, array in zip(self.numbers, arrays, strict=True):
-            inside = np.maximum(self.target, self.source) < len(array)
-            row[inside] = array[self.target[inside], self.source[inside]]
+        entries = StackEntries(matrices)
+        self.target, self.source = entries.target, entries.source
+        limits.check(f"grid.{axis}", len(matrices) * self.target.size, limits.STACK_VALUES, "matrix entries")
+        self.numbers = entries.table()
 
     def nonzero(self, members: int) -> Mask:
         return np.asarray(self.numbers != 0)
