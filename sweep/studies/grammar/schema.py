@@ -3,6 +3,7 @@
 import math
 import types
 import typing
+from collections.abc import Iterable
 from typing import Annotated, Any, Literal, TypeGuard, TypeVar
 
 import pydantic
@@ -23,6 +24,11 @@ Source = float | str | Function  # of an expression
 
 def is_real(value: object) -> TypeGuard[float]:
     return isinstance(value, float) or (type(value) is int and abs(value) < 1e308)
+
+
+def are_floats(values: Iterable[object]) -> bool:
+    """Quick, since a stack may hold millions."""
+    return {float}.issuperset(map(type, values))
 
 
 def _quantity(value: object) -> Source:
@@ -58,8 +64,7 @@ def _rows(value: object) -> Any:
             raise ValueError(
                 f"must be square: it has {len(value)} rows, but row {number} has {len(row)} entries; mend it"
             )
-        others = (entry for entry in row if type(entry) is not float)  # a stack may hold millions
-        if not all(is_real(entry) or isinstance(entry, str | Function) for entry in others):
+        if not (are_floats(row) or all(is_real(one) or isinstance(one, str | Function) for one in row)):
             raise ValueError(f"must hold only numbers and expressions; mend row {number}")
     return value
 
