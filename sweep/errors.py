@@ -38,6 +38,17 @@ class StudyWarning(UserWarning):
     """Something in a study or its results that its author should look at."""
 
 
+@contextlib.contextmanager
+def optional_unless_damaged() -> Iterator[None]:
+    """For a step that a cube may lack the inputs of. Damage that it meets is still reported."""
+    try:
+        yield
+    except DamageError:
+        raise
+    except InputError:
+        pass
+
+
 @dataclass(frozen=True)
 class _Call:
     """A call by the user that has not returned yet."""

@@ -5,7 +5,7 @@ import json
 
 import xarray as xr
 
-from sweep.errors import InputError, entry_point
+from sweep.errors import entry_point, optional_unless_damaged
 from sweep.files.cubes.opening import check_attributes
 from sweep.store import reading
 from sweep.store.description import Description, describe
@@ -41,7 +41,7 @@ def info(cube: CubeLike) -> Information:
 
 def _study(cube: xr.Dataset) -> dict[str, object]:
     """Its document if JSON can hold that, else the recipe, which names its inputs."""
-    try:
+    # A summary has no inputs, and arrays and functions have no JSON.
+    with optional_unless_damaged(), contextlib.suppress(TypeError):
         return json.loads(json.dumps(load(cube).document))
-    except (TypeError, InputError):  # a summary has no inputs, and arrays and functions have no JSON
-        return json.loads(cube.attrs["study"])
+    return json.loads(cube.attrs["study"])

@@ -1,6 +1,5 @@
 """Bars: the elasticities and other outputs by item of one scenario, and Sobol indices."""
 
-import contextlib
 import math
 from collections.abc import Iterable, Sequence
 
@@ -10,7 +9,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from sweep.errors import InputError, unknown
+from sweep.errors import optional_unless_damaged, unknown
 from sweep.figures import style
 from sweep.figures.canvas import Canvas
 from sweep.figures.request import Request
@@ -131,7 +130,7 @@ def plot_indices(indices: xr.Dataset, request: Request, canvas: Canvas) -> Figur
         if name not in held:
             raise unknown("outputs", "output of these indices", name, held)
     names = {key: style.plain(key) for key in indices["parameter"].values.tolist()}
-    with contextlib.suppress(InputError):  # the indices alone, without their scenarios, have no study
+    with optional_unless_damaged():  # the indices alone, without their scenarios, have no study
         study = stored_study(indices)
         names = {key: style.symbol(study, key) for key in names}
     columns = min(len(outputs), 2)

@@ -1,6 +1,5 @@
 """The warnings that a cube has recorded, which whatever reads it repeats."""
 
-import contextlib
 import json
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -10,7 +9,7 @@ import xarray as xr
 
 from sweep.cells.mesh_check.verdict import MESH, check_mesh, sums_over_lifetime
 from sweep.cells.notes import warn_of_mesh, warn_of_notes
-from sweep.errors import InputError
+from sweep.errors import optional_unless_damaged
 from sweep.store.layout import notes_attribute
 from sweep.studies.loading import load
 from sweep.studies.study import Study
@@ -42,7 +41,7 @@ def warn_of_cube(cube: xr.Dataset, further: Sequence[str] = ()) -> Counter[str]:
     """
     notes, cells = recorded_notes(cube.attrs), None
     if "status" in cube and (notes or _MESH_CHECKED not in cube.attrs or sums_over_lifetime(further)):
-        with contextlib.suppress(InputError):  # its values can be read even if its model cannot be built
+        with optional_unless_damaged():  # its values can be read even if its model cannot be built
             study = load(cube)
             asks_more = sums_over_lifetime(further) and not sums_over_lifetime(study.asked)
             if study.solvable and (asks_more or _MESH_CHECKED not in cube.attrs):

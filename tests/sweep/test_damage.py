@@ -101,6 +101,12 @@ def test_a_chunk_of_zeros_is_refused_by_every_reader(name, store, cli):
     cli("verify otter.nc")
 
 
+def test_damaged_draws_are_refused_where_a_step_could_do_without_them(cli):
+    cli("sensitivity otter_uncertainty --sobol --num 64 --no-plot -o otter.nc")
+    zero_chunk(Path("otter.nc"), "phi")
+    assert_refused(cli, ["plot otter.nc", "info otter.nc --json"], "phi does not match its checksum")
+
+
 def test_damage_that_plain_xarray_has_read_gets_no_fresh_checksums(store):
     zero_chunk(store(), "c_star")
     with pytest.raises(sweep.InputError, match="c_star does not match"):
