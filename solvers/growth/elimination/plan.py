@@ -24,8 +24,6 @@ CLOSE = 4  # result is the last loop of a component
 ONE = 0  # the register that holds a gain of 1
 _HALLEY_REACH = 1e-5  # Halley's error is the cube of this, which is rounding
 
-Edges = tuple[tuple[int, int], ...]  # each one's target and source
-
 
 @dataclass(frozen=True, eq=False)
 class Plan:
@@ -37,7 +35,7 @@ class Plan:
 
 
 class _Eliminator:
-    def __init__(self, edges: Edges) -> None:
+    def __init__(self, network: Network) -> None:
         self.program: list[tuple[int, int, int, int]] = []
         self.registers = 1
         self._free: list[int] = []
@@ -45,7 +43,9 @@ class _Eliminator:
         self._unloaded: dict[tuple[int, int], list[int]] = defaultdict(list)
         self.sources: dict[int, set[int]] = defaultdict(set)
         self.targets: dict[int, set[int]] = defaultdict(set)
-        for edge, (target, source) in enumerate(edges):
+        for edge, (target, source) in enumerate(
+            zip(network.target.tolist(), network.source.tolist(), strict=True)
+        ):
             self._unloaded[target, source].append(edge)
             self.sources[target].add(source)
             self.targets[source].add(target)
@@ -112,30 +112,14 @@ def plan(network: Network, longest: int) -> Plan | None:
         len(network) > network.stages**2 / 4 and len(network) ** 1.5 > 30 * longest
     ):
         return None
-    # Numbered from 0 in their order, the nodes of many classes make the same graph, which is planned once.
-    targets, sources = network.target.tolist(), network.source.tolist()
-    number = {node: k for k, node in enumerate(sorted({*targets, *sources}))}
-    edges = tuple((number[target], number[source]) for target, source in zip(targets, sources, strict=True))
-    stages = sum(node < network.stages for node in number)
-    mating_node = number.get(network.nodes - 1) if network.two_sex else None
-    if (found := _program(edges, stages, mating_node, longest)) is None:
-        return None
-
-    timed = network.counted & (np.maximum(network.target, network.source) < network.stages)
-    linear_in_u = network.nodes == network.stages + 1 and not timed.any()
-    return Plan(*found, tolerance=math.inf if linear_in_u else _HALLEY_REACH)
-
-
-@functools.lru_cache(maxsize=128)
-def _program(edges: Edges, stages: int, mating_node: int | None, longest: int) -> tuple[Ints, int] | None:
-    """The instructions, and the number of their registers. Nodes from `stages` on are added ones."""
-    eliminator = _Eliminator(edges)
+    eliminator = _Eliminator(network)
 
     def priority(node: int) -> tuple[bool, bool, int, bool, int]:
         # Added nodes go last, so that loops without a birth are tested for divergence first.
-        return node == mating_node, node >= stages, *eliminator.cost(node), node
+        mates = network.two_sex and node == network.nodes - 1
+        return mates, node >= network.stages, *eliminator.cost(node), node
 
-    waiting = {target for target, _ in edges}
+    waiting = set(network.target.tolist())
     queue = sorted(map(priority, waiting))
     while queue:
         first = heapq.heappop(queue)
@@ -145,4 +129,9 @@ def _program(edges: Edges, stages: int, mating_node: int | None, longest: int) -
                 heapq.heappush(queue, priority(neighbour))
             if len(eliminator.program) > longest:
                 return None
-    return np.array(eliminator.program, np.int32).reshape(-1, 4), eliminator.registers
+
+    program = np.array(eliminator.program, np.int32).reshape(-1, 4)
+    timed = network.counted & (np.maximum(network.target, network.source) < network.stages)
+    linear_in_u = network.nodes == network.stages + 1 and not timed.any()
+    tolerance = math.inf if linear_in_u else _HALLEY_REACH
+    return Plan(program, eliminator.registers, tolerance)

@@ -85,8 +85,6 @@ def plain(value: Any, place: str, depth: int = 0) -> Any:
 
 def _items(values: Sequence[object], place: str, depth: int) -> list[object]:
     limits.check(place, len(values), limits.AXIS_LENGTH, "values")
-    if schema.are_floats(values):
-        return list(values)
     return [item if type(item) is float else plain(item, place, depth + 1) for item in values]
 
 

@@ -3,7 +3,6 @@
 import math
 import types
 import typing
-from collections.abc import Iterable
 from typing import Annotated, Any, Literal, TypeGuard, TypeVar
 
 import pydantic
@@ -24,11 +23,6 @@ Source = float | str | Function  # of an expression
 
 def is_real(value: object) -> TypeGuard[float]:
     return isinstance(value, float) or (type(value) is int and abs(value) < 1e308)
-
-
-def are_floats(values: Iterable[object]) -> bool:
-    """Quick, since a stack may hold millions."""
-    return {float}.issuperset(map(type, values))
 
 
 def _quantity(value: object) -> Source:
@@ -64,7 +58,8 @@ def _rows(value: object) -> Any:
             raise ValueError(
                 f"must be square: it has {len(value)} rows, but row {number} has {len(row)} entries; mend it"
             )
-        if not (are_floats(row) or all(is_real(one) or isinstance(one, str | Function) for one in row)):
+        others = (entry for entry in row if type(entry) is not float)  # a stack may hold millions
+        if not all(is_real(entry) or isinstance(entry, str | Function) for entry in others):
             raise ValueError(f"must hold only numbers and expressions; mend row {number}")
     return value
 
