@@ -271,8 +271,8 @@ class Study:
         """False for a cube's study that lacks the code of its Python functions."""
         return all(function.code for function in self.stored.functions)
 
-    def pieces(self, given: Values, shape: Shape) -> Iterator[tuple[Part, Values, Built | str]]:
-        """Split cells into parts that share a structure, each with its model or why it has none."""
+    def parts(self, given: Values, shape: Shape) -> Iterator[tuple[Part, Values]]:
+        """Split cells into parts that share a structure, each with its share of `given`."""
         structure = self.recipe.structure(self.parameters.values(given))
         codes = [
             np.unique(one, return_inverse=True)[1].reshape(one.shape) for one in structure if one.size > 1
@@ -281,10 +281,15 @@ class Study:
             values = {name: _take(value, chosen) for name, value in given.items()}
             part = np.ix_(*(np.arange(n)[index] for n, index in zip(shape, chosen, strict=True)))
             whole = all(isinstance(index, slice) for index in chosen)
+            yield () if whole else part, values
+
+    def pieces(self, given: Values, shape: Shape) -> Iterator[tuple[Part, Values, Built | str]]:
+        """The `parts`, each with its model or why it has none."""
+        for part, values in self.parts(given, shape):
             try:
-                yield () if whole else part, values, self.recipe.build(self.parameters.values(values))
+                yield part, values, self.recipe.build(self.parameters.values(values))
             except Unbuildable as reason:
-                yield () if whole else part, values, str(reason)
+                yield part, values, str(reason)
 
     @cached_property
     def typical(self) -> Built:

@@ -21,7 +21,7 @@ _CORNERS = (16, 256)  # at least and at most; between these, one per _CELLS_PER_
 _CELLS_PER_CORNER = 2000
 _SCREENED = (128, 2048)
 _CELLS_PER_SCREENED = 20
-_SCREENED_AT_ONCE = 64
+_SCREENED_AT_ONCE = 64  # each holds a density by member, parent and size
 _MEMBERS = 4  # of a varying environment, in which a cell is screened
 _PARENTS = 8  # the sizes at which a cell is screened
 
@@ -89,22 +89,17 @@ def _screen(study: Study, grid: Grid, cells: list[Cell]) -> dict[Cell, Floats]:
     model = study.recipe.size_mesh
     assert model is not None
     in_time = study.recipe.environments and study.recipe.environments.sketch(_MEMBERS, 0)
-
-    def values_of(some: list[Cell]) -> Values:
-        """Arrays over the cells and the members."""
-        values = study.parameters.values(grid.points(list(np.transpose(some))))
-        return in_time.members(values) if in_time else with_items(values)
-
-    counts = np.broadcast_to(model.count(values_of(cells)), (len(cells), 1))[:, 0]
     signs: dict[Cell, Floats] = {}
-    for count in np.unique(counts):
-        alike = list(itertools.compress(cells, counts == count))
-        for start in range(0, len(alike), _SCREENED_AT_ONCE):
-            some = alike[start : start + _SCREENED_AT_ONCE]
+    for start in range(0, len(cells), _SCREENED_AT_ONCE):
+        batch = np.array(cells[start : start + _SCREENED_AT_ONCE])
+        for part, given in study.parts(grid.points(list(batch.T)), (len(batch),)):
+            values, alike = study.parameters.values(given), batch[part].tolist()
             with contextlib.suppress(Unbuildable):
-                found = _warning_signs(model, values_of(some))
-                worst = [np.broadcast_to(np.atleast_2d(sign).max(axis=1), len(some)) for sign in found]
-                signs |= dict(zip(some, np.reshape(worst, (len(found), len(some))).T, strict=True))
+                found = _warning_signs(model, in_time.members(values) if in_time else with_items(values))
+                worst = np.empty((len(found), len(alike)))
+                for row, sign in zip(worst, found, strict=True):
+                    row[:] = np.atleast_2d(sign).max(axis=1)
+                signs |= dict(zip(map(tuple, alike), worst.T, strict=True))
     return signs
 
 

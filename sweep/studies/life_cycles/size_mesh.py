@@ -100,7 +100,7 @@ class SizeMesh:
         limits.check(f"{place}.discrete", len(spec.discrete), limits.STAGES // 2, "stages")
         if len({*spec.discrete, SIZE}) <= len(spec.discrete):
             raise InputError(f"{place}.discrete: the names must differ from each other and from '{SIZE}'")
-        self._lower, self._upper, self.count = (
+        self._lower, self._upper, self._mesh = (
             parameters.expression(getattr(spec, key), f"{place}.{key}") for key in ("lower", "upper", "mesh")
         )
         written = [
@@ -144,15 +144,15 @@ class SizeMesh:
             rate_ = self.formulas.expression(link.rate, rate_place, local)
             made = Link(rate_, density_, survives=link.on == "transition", name=name)
             self._links.setdefault((PARTS.index(link.on), link.to, link.source), []).append(made)
-        self.structure, self.ends = [self.count], [self._lower, self._upper]
+        self.structure, self.ends = [self._mesh], [self._lower, self._upper]
         self.links = [link for links in self._links.values() for link in links]
         formulas = (formula for link in self.links for formula in (link.rate, link.density))
-        self.expressions = [self._lower, self._upper, self.count, *filter(None, formulas)]
+        self.expressions = [self._lower, self._upper, self._mesh, *filter(None, formulas)]
         self.most_sizes = limits.STAGES - len(self._discrete)
 
     def mesh(self, values: Values) -> Mesh:
         """The study's own mesh, in cells that share their number of sizes."""
-        count = whole_number(self.count, values, 2, self.most_sizes)
+        count = whole_number(self._mesh, values, 2, self.most_sizes)
         return Mesh(self._lower(values), self._upper(values), count, self._rescale)
 
     def stage_sizes(self, mesh: Mesh) -> Floats:
