@@ -1,4 +1,4 @@
-"""The body of a large table, which pandas parses in pieces on all cores."""
+"""The body of a large table, which pandas parses in pieces on several cores."""
 
 import io
 import re
@@ -14,7 +14,7 @@ from sweep.private_names import usable_cores
 
 _PIECE_BYTES = 2**22  # larger pieces fall out of the processor's cache
 _BYTES_PER_COLUMN = 2**10  # a wide table gets larger pieces, since pandas' work per column is slow
-_MOST_THREADS = 4  # each holds a piece in memory, about ten times over
+_MOST_THREADS = 4  # each holds a parsed piece in memory
 _COMMENT = re.compile(rb'\n *"?#(?![A-Z/0]+[!?]|N/A|NV)[^\n]*')  # but not a spreadsheet's error
 
 
